@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import DeviceSettingError
+from drivers.readout import Readout
 
 Image = NDArray[Any]
 
@@ -77,6 +78,7 @@ class Frames:
         images: One 2-D array for each frame, owned by the caller; empty if `spots_px` is given.
         spots_px: In place of images, shape (n, 3): x and y in the region, and the number of beads.
         arrived_at: `time.perf_counter()` when the oldest reached the host; only to report latency.
+        fault: What the driver met and mended meanwhile, for the record of a run.
     """
 
     complete_until_s: float
@@ -87,6 +89,7 @@ class Frames:
     images: Sequence[Image] = ()
     spots_px: NDArray[np.float64] | None = None
     arrived_at: float = 0.0
+    fault: str = ""
 
 
 class Camera(Protocol):
@@ -114,7 +117,10 @@ class Camera(Protocol):
         """
 
     def move_region(self, left_px: int, top_px: int) -> None:
-        """Move the region while grabbing. Frames are flagged until its place is certain."""
+        """Move the region while grabbing. Frames are flagged until its place is certain.
+
+        A camera that has to stop for it leaves a gap, and `index` counts on.
+        """
 
     def read(self, timeout_s: float) -> Frames:
         """Whatever has arrived, waiting at most `timeout_s` of host time for the first frame.
@@ -129,6 +135,30 @@ class Camera(Protocol):
 
     def close(self) -> None:
         """Stop and release the camera. Safe to repeat."""
+
+
+@runtime_checkable
+class AdjustableGain(Protocol):
+    """What a `Camera` may offer too. Without it, the console shows no gain."""
+
+    @property
+    def gain_db(self) -> float:
+        """As the camera took it. Never waits for the instrument."""
+
+    @property
+    def gain_range_db(self) -> tuple[float, float]: ...
+
+    def set_gain(self, gain_db: float) -> None:
+        """Change it to a value within the range, also while another thread reads."""
+
+
+def tallest_px(camera: Camera, frame_rate_hz: float, exposure_s: float, width_px: int) -> int:
+    """`max_height_px` for a region this wide, if the camera has a `readout` that knows its link."""
+    height_px = camera.max_height_px(frame_rate_hz, exposure_s)
+    if isinstance(readout := getattr(camera, "readout", None), Readout):
+        width_px = min(width_px, camera.sensor.width_px)
+        return min(height_px, readout.max_height_px(frame_rate_hz, exposure_s, width_px))
+    return height_px
 
 
 def unreachable_rate(mode: CameraMode, max_height_px: int) -> DeviceSettingError:

@@ -92,6 +92,10 @@ class Deflector(Protocol):
     def timing(self) -> SlotTiming:
         """The timing in force. Read it after `start`, since a card may coerce the rate."""
 
+    @property
+    def latency_s(self) -> float:
+        """The longest time from `play` to the first sample, if nothing else is queued."""
+
     def parked_beam(self) -> Beam | None:
         """Where the outputs were left before `start`, or None if that is not known.
 

@@ -16,6 +16,9 @@ class DeviceSettingError(DeviceError):
 class UnderflowError(DeviceError):
     """The deflector ran out of samples. It has parked the trap, and can be started again."""
 
+    brief = "the deflector's output ran dry (underflow)"
+    remedy = "Close other programs on this computer, and turn its power saving off."
+
 
 class CameraRemovedError(DeviceError):
     """The camera went away while it was open."""
@@ -23,6 +26,13 @@ class CameraRemovedError(DeviceError):
 
 class SyncError(DeviceError):
     """Frames cannot be placed on the deflector's clock."""
+
+
+class CounterError(UnderflowError, SyncError):
+    """The counter that times the frames stopped. As after an underflow, start the stream again."""
+
+    brief = "the counter that times the frames stopped, which is handled as an underflow"
+    remedy = "The last was a stop of the counter: check the camera's sync wire for noise."
 
 
 class EmergencyStopError(DeviceError):

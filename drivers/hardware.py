@@ -1,104 +1,147 @@
-"""Opens the real instruments of a rig. Vendor packages are imported only here, on demand."""
+"""Opens the devices of a rig, each through its make."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+from drivers.absent import IN_PLACE_OF, NoHeater
 from drivers.deflector import DriveLimits, SlotTiming
-from drivers.devices import Devices
-from drivers.errors import DeviceError, DeviceUnavailableError
+from drivers.devices import INTERFACES, Devices
+from drivers.errors import DeviceError, DeviceSettingError, DeviceUnavailableError
 from drivers.lock import lock_rig
-from drivers.settings import HardwareSettings
-
-if TYPE_CHECKING:
-    from drivers.basler.camera import BaslerCamera
-    from drivers.ni.deflector import NiDeflector
-    from drivers.okolab.heater import OkolabHeater
+from drivers.make import Wiring
+from drivers.registry import DeviceTables, HardwareSettings, find_make
 
 _VENDOR_MODULES = re.compile(r"(nidaqmx|pypylon|pyvisa|pyvisa_py|serial)\b")
+
+Given = Mapping[str, Any]
+"""By role: a device to use in place of the rig file's, or a function of `Wiring` that makes one."""
 
 
 @dataclass
 class Attempt:
-    """The devices that opened, and why the others did not, by device name."""
+    """The devices that opened, and why the others did not, by role.
 
-    deflector: "NiDeflector | None" = None
-    camera: "BaslerCamera | None" = None
-    heater: "OkolabHeater | None" = None
+    Attributes:
+        in_place: What stands for the devices that did not open, if part of the rig will do.
+    """
+
+    simulated: Devices | None = None
+    opened: dict[str, Any] = field(default_factory=dict)
     problems: dict[str, str] = field(default_factory=dict)
     release: Callable[[], None] = lambda: None
+    in_place: dict[str, Any] = field(default_factory=dict)
+
+    def devices(self) -> Devices:
+        """If those that opened will not do, close them and list every failure."""
+        answered = any(not isinstance(device, NoHeater) for device in self.opened.values())
+        if self.problems and not (self.in_place and answered):
+            self.close()
+            problems = self.problems.items()
+            lines = (f"  {role}: {line}" for role, text in problems for line in text.splitlines())
+            raise DeviceUnavailableError("\n".join(("The rig cannot be opened.", *lines)))
+        parts = {**self.opened, **self.in_place, "release": self.release, "missing": self.problems}
+        return replace(self.simulated, **parts) if self.simulated else Devices(**parts)
 
     def close(self) -> None:
         with ExitStack() as stack:
             stack.callback(self.release)
-            for device in (self.heater, self.camera, self.deflector):
-                if device is not None:
-                    stack.callback(device.close)
+            for device in reversed(self.opened.values()):
+                stack.callback(device.close)
 
 
 def open_hardware(
-    settings: HardwareSettings, timing: SlotTiming, limits: DriveLimits, origin_s: float = 0.0
+    settings: HardwareSettings,
+    timing: SlotTiming,
+    limits: DriveLimits,
+    origin_s: float = 0.0,
+    given: Given | None = None,
+    partial: bool = False,
 ) -> Devices:
-    """Take the rig and open its devices. Nothing is started, and no output changes.
+    """Take a real rig and open its devices. Nothing is started, and no output changes.
 
     Args:
-        origin_s: The bench time at which the deflector's clock starts.
+        partial: Go on with whichever devices answer, if any do.
 
     Raises:
         DeviceUnavailableError: The rig is in use, or devices failed. It lists every one of them.
     """
-    attempt = try_hardware(settings, timing, limits, origin_s)
-    if attempt.deflector and attempt.camera and attempt.heater:
-        return Devices(attempt.deflector, attempt.camera, attempt.heater, release=attempt.release)
-    attempt.close()
-    problems = attempt.problems.items()
-    lines = (f"  {name}: {line}" for name, problem in problems for line in problem.splitlines())
-    raise DeviceUnavailableError("\n".join(("The rig cannot be opened.", *lines)))
+    wiring = Wiring(timing, limits, origin_s, settings.sync)
+    return try_devices(settings, wiring, given, partial=partial).devices()
 
 
-def try_hardware(
-    settings: HardwareSettings, timing: SlotTiming, limits: DriveLimits, origin_s: float = 0.0
+def try_devices(
+    tables: DeviceTables,
+    wiring: Wiring,
+    given: Given | None = None,
+    simulated: Devices | None = None,
+    partial: bool = False,
 ) -> Attempt:
-    """Take the rig and open whichever devices will open. Only a rig in use is an error."""
-    attempt = Attempt(release=lock_rig(settings.deflector.card))
+    """Take the rig and open whichever devices will open. Only a rig in use is an error.
+
+    Args:
+        simulated: Fills the roles that have no table and are not given.
+        partial: Put something in the place of each device that fails.
+    """
+    given, by_role = given or {}, tables.by_role
+    if unknown := given.keys() - INTERFACES.keys():
+        raise DeviceSettingError(
+            f'devices has "{unknown.pop()}", which is no role. Use: {", ".join(INTERFACES)}.'
+        )
+    attempt = Attempt(simulated)
+    if simulated:
+        attempt.release = simulated.close  # Also those that are replaced.
+    elif tables.deflector:
+        attempt.release = lock_rig(tables.deflector.lock_name)
     try:
-        with _noting(attempt, "deflector"):
-            from drivers.ni.deflector import NiDeflector
-
-            attempt.deflector = NiDeflector(
-                settings.deflector, settings.sync, timing, limits, origin_s
-            )
-        with _noting(attempt, "camera"):
-            from drivers.basler.camera import BaslerCamera
-
-            pulses = attempt.deflector.pulses if attempt.deflector else None
-            attempt.camera = BaslerCamera(settings.camera, settings.sync, pulses)
-        with _noting(attempt, "heater"):
-            from drivers.okolab.heater import OkolabHeater
-
-            attempt.heater = OkolabHeater(settings.heater)
+        for role, interface in INTERFACES.items():
+            device = getattr(simulated, role, None)
+            here = replace(wiring, opened=attempt.opened | attempt.in_place, simulated=device)
+            with _noting(attempt, role):
+                if role in given:
+                    device = given[role](here) if callable(given[role]) else given[role]
+                elif table := by_role.get(role):
+                    device = find_make(role, table.make).open(table, here)
+                elif device is None:
+                    continue  # This rig has none.
+                attempt.opened[role] = _complete(device, interface)
+            if partial and role in attempt.problems:
+                attempt.in_place[role] = IN_PLACE_OF[role](here) if role in IN_PLACE_OF else None
     except BaseException:
         attempt.close()
         raise
     return attempt
 
 
+def _complete(device: object, interface: type) -> object:
+    members = (name for name in vars(interface) if not name.startswith("_"))
+    if missing := [name for name in members if not hasattr(device, name)]:
+        getattr(device, "close", lambda: None)()
+        raise DeviceUnavailableError(
+            f"{type(device).__name__} is no {interface.__name__}: it lacks {', '.join(missing)}. "
+            "Add them to its driver."
+        )
+    return device
+
+
 @contextmanager
-def _noting(attempt: Attempt, device: str) -> Iterator[None]:
+def _noting(attempt: Attempt, role: str) -> Iterator[None]:
     try:
         yield
     except DeviceError as error:
-        attempt.problems[device] = str(error)
+        attempt.problems[role] = str(error)
     except ImportError as error:
-        vendor = _VENDOR_MODULES.match(error.name or "")
-        if not vendor and not isinstance(error, ModuleNotFoundError):
-            attempt.problems[device] = f"Its library does not load ({error}). Install it again."
-        elif vendor:
-            attempt.problems[device] = (
+        if vendor := _VENDOR_MODULES.match(error.name or ""):
+            attempt.problems[role] = (
                 f"The Python package {vendor[1]} is missing. In the folder of tweezers-ctl, "
                 'install the instrument libraries with: pip install ".[hardware]"'
             )
         else:
-            raise
+            attempt.problems[role] = f"Its library does not load ({error}). Install it again."
+    except Exception as error:  # A vendor's own error must not hide the other devices' state.
+        attempt.problems[role] = (
+            f"Its driver failed ({type(error).__name__}: {error}). Check the device and its "
+            "settings, or tell the driver's author."
+        )

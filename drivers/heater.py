@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 
 class ZoneReading(NamedTuple):
-    """The state of one zone. Without a fresh temperature, `problem` says why."""
+    """The state of one zone. A `problem` is a fault, such as an alarm, also with a temperature."""
 
     zone: str
     temperature_c: float | None

@@ -2,12 +2,15 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from pypylon import pylon
 
 from drivers.camera import CameraMode, Region, Sensor, unreachable_rate
 from drivers.errors import DeviceSettingError, DeviceUnavailableError
+from drivers.readout import Readout
 from drivers.settings import CameraSettings, SyncSettings
 
 Value = bool | int | float | str
@@ -28,7 +31,7 @@ _RAW_PIXELS: dict[str, Value] = {
     "ReverseY": False,
 }
 _PULSE_WIDTH_US = 100.0
-_PROBE_WIDTH_PX = 1024
+_PROBE_WIDTH_PX, _PROBE_EXPOSURE_US = 256, 50_000.0
 # A camera rounds its frame period to whole rows or ticks.
 _RATE_TOLERANCE = 0.005
 
@@ -46,7 +49,8 @@ class Features:
         self._node("UserSetLoad").Execute()
         self._set_if_present(**_RAW_PIXELS)
         self._set(PixelFormat=f"Mono{settings.bit_depth}", ExposureMode="Timed")
-        self._set_within("Gain", settings.gain_db, "hardware.camera.gain_db", 1.0)
+        self.gain_range_db = float(self._node("Gain").GetMin()), float(self._node("Gain").GetMax())
+        self.set_gain(settings.gain_db, "hardware.camera.gain_db")
         self._set(OffsetX=0, OffsetY=0, ChunkModeActive=True)
         for chunk in ("Timestamp", "FrameID"):
             self._set(ChunkSelector=chunk, ChunkEnable=True)
@@ -56,18 +60,7 @@ class Features:
         step = math.lcm(*(node.GetInc() for node in sizes))
         width, height = (self._node(name).GetMax() // step * step for name in ("Width", "Height"))
         self.sensor = Sensor(width, height, settings.row_time_s, step)
-        self._overhead_s, self.measured_row_time_s = self._measure_readout()
-
-    def max_height_px(self, frame_rate_hz: float, exposure_s: float) -> int:
-        """From the readout measured at opening, since heights cannot be tried while grabbing."""
-        period_s = 1 / frame_rate_hz
-        if exposure_s + self._overhead_s > period_s:
-            return 0
-        rows = (self._readout_allowed_s(period_s, exposure_s) - self._overhead_s) / (
-            self.measured_row_time_s
-        )
-        step = self.sensor.step_px
-        return min(max(math.floor(rows / step + 1e-6) * step, 0), self.sensor.height_px)
+        self.readout = self._measure_readout()
 
     def apply(self, mode: CameraMode) -> CameraMode:
         """Set region, exposure and rate, and return them as the camera took them."""
@@ -78,7 +71,7 @@ class Features:
         self._set_within("ExposureTime", mode.exposure_s, "exposure_s", 1e6)
         self._set_region(mode.region)
         step = self.sensor.step_px
-        tallest = self.max_height_px(mode.frame_rate_hz, mode.exposure_s)
+        tallest = self.readout.max_height_px(mode.frame_rate_hz, mode.exposure_s)
         if mode.region.height_px > tallest or not self._reaches(mode, mode.region.height_px):
             # A wide region can be held back by the USB link too, so ask the camera itself.
             heights = range(step, min(tallest, mode.region.height_px) + 1, step)
@@ -94,8 +87,17 @@ class Features:
         exposure_s = self._node("ExposureTime").GetValue() / 1e6
         return CameraMode(rate_hz, exposure_s, mode.region, mode.needs_images)
 
+    def set_gain(self, gain_db: float, setting: str = "gain_db") -> None:
+        self._set_within("Gain", gain_db, setting, 1.0)
+        self.gain_db = float(self._node("Gain").GetValue())
+
     def move(self, left_px: int, top_px: int) -> None:
         self._set(OffsetX=int(left_px), OffsetY=int(top_px))
+
+    def trigger_delay_s(self) -> float:
+        """From a trigger to the start of its exposure, with the present settings."""
+        node = self._nodes.GetNode("BslExposureStartDelay")
+        return float(node.GetValue()) * 1e-6 if node.IsReadable() else 0.0
 
     def latch_s(self) -> float:
         """The camera's clock now."""
@@ -129,24 +131,39 @@ class Features:
         # The start of a pulse is then the edge that the card waits for.
         self._set(LineInverter=sync.pulse_edge == "falling")
 
-    def _measure_readout(self) -> tuple[float, float]:
-        """The shortest frame period, as a fixed part and a time for each row."""
-        self._set(AcquisitionFrameRateEnable=False)
-        self._set(ExposureTime=self._node("ExposureTime").GetMin())
-        sensor, periods_s = self.sensor, []
-        regions = [
+    def _measure_readout(self) -> Readout:
+        """From the rates that the camera says it would reach. Nothing is grabbed."""
+        sensor, exposure = self.sensor, self._node("ExposureTime")
+        self._set(TriggerSelector="FrameStart", TriggerMode="Off", AcquisitionFrameRateEnable=False)
+        self._set(ExposureTime=exposure.GetMin())
+        low, tall = (
             sensor.region_around(0, 0, _PROBE_WIDTH_PX, sensor.height_px / part) for part in (8, 1)
-        ]
-        for region in regions:
-            self._set_region(region)
-            periods_s.append(1 / self._resulting_rate_hz())
-        row_s = (periods_s[1] - periods_s[0]) / (regions[1].height_px - regions[0].height_px)
-        return max(periods_s[0] - row_s * regions[0].height_px, 0.0), max(row_s, 1e-9)
+        )
 
-    def _readout_allowed_s(self, period_s: float, exposure_s: float) -> float:
-        if self._triggered:
-            return min(period_s / self._settings.triggered_slowdown, period_s - exposure_s)
-        return period_s
+        def by_height(ask: Callable[[], float]) -> tuple[float, float]:
+            """A time, as a fixed part and a part for each row."""
+            times_s = []
+            for region in (low, tall):
+                self._set_region(region)
+                times_s.append(ask())
+            row_s = (times_s[1] - times_s[0]) / (tall.height_px - low.height_px)
+            return max(times_s[0] - row_s * low.height_px, 0.0), row_s
+
+        overhead_s, row_s = by_height(lambda: 1 / self._resulting_rate_hz())
+        # If the link does not hold the whole sensor back, this figure holds no region back either.
+        self._set_region(Region(0, 0, sensor.width_px, sensor.height_px))
+        link_px_per_s = sensor.width_px * sensor.height_px * self._resulting_rate_hz()
+        self._set_region(low)
+        self._set(ExposureTime=min(_PROBE_EXPOSURE_US, exposure.GetMax()))
+        gap_s = max(1 / self._resulting_rate_hz() - exposure.GetValue() / 1e6, 0.0)
+        readout = Readout(
+            max(row_s, 1e-9), overhead_s, sensor.height_px, sensor.step_px, link_px_per_s, gap_s
+        )
+        if not self._triggered:
+            return readout
+        self._set(ExposureTime=exposure.GetMin(), TriggerMode="On")
+        slowdown, delay_s = self._settings.triggered_slowdown, by_height(self.trigger_delay_s)
+        return replace(readout, triggered_slowdown=slowdown, trigger_delay_s=delay_s)
 
     def _reaches(self, mode: CameraMode, height_px: int) -> bool:
         self._set_region(mode.region._replace(height_px=height_px))

@@ -15,16 +15,22 @@ _BATCH_BYTES = 32e6
 class Grabber:
     """One run of grabbing.
 
+    Args:
+        trigger_delay_s: From a trigger to its exposure; None if the camera runs free.
+
     Attributes:
+        failure: pylon's reason for the last failed grab, unless a whole frame has come since.
         results: How many frames have come so far, whole or not.
         drained: Whether the last `take` left nothing in the buffers.
     """
 
-    def __init__(self, camera: pylon.InstantCamera, triggered: bool, payload_bytes: int) -> None:
-        self._camera, self._triggered = camera, triggered
+    def __init__(
+        self, camera: pylon.InstantCamera, trigger_delay_s: float | None, payload_bytes: int
+    ) -> None:
+        self._camera, self._trigger_delay_s = camera, trigger_delay_s
         self._batch = max(1, min(_BATCH_FRAMES, int(_BATCH_BYTES / payload_bytes)))
         self._first_id: int | None = None
-        self.results = 0
+        self.results, self.failure = 0, ""
         self.drained = True
 
     def take(self, timeout_s: float) -> list[Grab]:
@@ -41,6 +47,10 @@ class Grabber:
                 self.results += 1
                 if result.GrabSucceeded():
                     grabs.append(self._copy(result))
+                    self.failure = ""
+                else:
+                    said = " ".join(result.GetErrorDescription().split())
+                    self.failure = said or f"error {result.GetErrorCode():#x}"
             finally:
                 result.Release()
             timeout_ms = 0
@@ -53,10 +63,13 @@ class Grabber:
             # The frame id runs on from power-up, whereas the block id restarts with the stream.
             self._first_id = frame_id - int(result.GetBlockID())
         start_s = _timestamp_s(chunks, "ExposureStart")
-        pulse_s = _timestamp_s(chunks, "FrameStart") if self._triggered else start_s
+        wait_s = 0.0
+        if self._trigger_delay_s is not None:
+            # Where only the camera's selector counts, both stamps are the start of the exposure.
+            wait_s = start_s - _timestamp_s(chunks, "FrameStart") or self._trigger_delay_s
         offset_px = (int(result.GetOffsetX()), int(result.GetOffsetY()))
         number = frame_id - self._first_id
-        return Grab(number, pulse_s, start_s - pulse_s, offset_px, result.GetArray())
+        return Grab(number, start_s - wait_s, wait_s, offset_px, result.GetArray())
 
 
 def _timestamp_s(chunks: Any, event: str) -> float:

@@ -23,6 +23,9 @@ class RegionHistory:
     Args:
         frame_s: From the start of a frame's exposure to the end of its readout.
         settle_s: How long after a move a frame may still be taken at the old place.
+
+    Attributes:
+        ignored: Whether frames go on claiming an old place, long after the camera took a move.
     """
 
     def __init__(
@@ -32,6 +35,8 @@ class RegionHistory:
         self._clock, self._frame_s, self._settle_s = clock, frame_s, settle_s
         self._moves: deque[_Move] = deque()
         self._lock = threading.Lock()
+        self._elsewhere_since_s = math.inf
+        self.ignored = False
 
     @contextmanager
     def moving(self, offset_px: Offset) -> Iterator[None]:
@@ -56,4 +61,10 @@ class RegionHistory:
             while self._moves and self._moves[0].sure_from_s <= start_s:
                 self._settled_px = self._moves.popleft().offset_px
             moving = bool(self._moves) and self._moves[0].unsure_from_s <= start_s
-            return not moving and claimed_px == self._settled_px
+            elsewhere = claimed_px != self._settled_px
+            if not elsewhere:
+                self._elsewhere_since_s = math.inf
+            elif not moving:
+                self._elsewhere_since_s = min(self._elsewhere_since_s, start_s)
+            self.ignored = start_s > self._elsewhere_since_s + self._settle_s
+            return not moving and not elsewhere

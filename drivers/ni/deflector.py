@@ -14,32 +14,40 @@ from drivers.ni.card import Card
 from drivers.ni.errors import translated
 from drivers.ni.pulses import NiPulses
 from drivers.ni.stream import Stream
-from drivers.ni.volts import VoltScale
-from drivers.settings import DeflectorSettings, SyncSettings
+from drivers.ni.volts import Coding, VoltCoding
+from drivers.settings import CardSettings, DeflectorSettings, SyncSettings
 from drivers.slots import parked_amplitude
 
 FEED_PERIOD_S = 0.01
 
 
 class NiDeflector:
-    """Implements `drivers.deflector.Deflector`. Opening it changes no output."""
+    """Implements `drivers.deflector.Deflector`. Opening it changes no output.
+
+    Attributes:
+        coding: Of the RF driver; by default an analog one's.
+    """
 
     def __init__(
         self,
-        settings: DeflectorSettings,
+        settings: CardSettings,
         sync: SyncSettings,
         timing: SlotTiming,
         limits: DriveLimits,
         origin_s: float = 0.0,
+        coding: Coding | None = None,
     ) -> None:
         self._settings, self._limits, self._origin_s = settings, limits, origin_s
-        self._scale = VoltScale(settings, limits)
+        if coding is None:
+            assert isinstance(settings, DeflectorSettings)
+            coding = VoltCoding(settings, limits)
+        self.coding = coding
         self._card = Card(settings, sync)
         with translated(settings.card):
-            self.identity = self._card.identify()
+            self.identity = self._card.identify() + coding.driver
             self._card.check_free(timing.sample_rate_hz)
-        self.timing = timing
-        self.pulses = NiPulses(self._card, self, self._live_stream)
+        self.timing, self.latency_s = timing, settings.buffer_s
+        self.pulses = NiPulses(self._card, self, self._live_stream, self._fail)
         self._lock = threading.RLock()
         self._stream: Stream | None = None
         self._feeder: threading.Thread | None = None
@@ -59,7 +67,7 @@ class NiDeflector:
             if self._needs_parking or self._closed:
                 return None
             with suppress(DeviceError), translated(self._card.name):
-                return self._scale.to_beam(self._card.read_back())
+                return self.coding.decode(*self._card.read_back())
             return self._parked  # Another program may be using the card's inputs.
 
     def start(self, hold: Beam) -> None:
@@ -81,7 +89,7 @@ class NiDeflector:
                 origin_s = self._stream.time_s + time.monotonic() - self._halted_at
             buffer_s = self._settings.buffer_s
             stream = Stream(
-                self._card, self._scale, self.timing, self._limits, hold, origin_s, buffer_s
+                self._card, self.coding, self.timing, self._limits, hold, origin_s, buffer_s
             )
             self._stream, self.timing, self._error = stream, stream.timing, None
             self._needs_parking = True
@@ -139,8 +147,11 @@ class NiDeflector:
             steady = lit._replace(amplitude=parked_amplitude(lit.amplitude, self.timing))
             try:
                 with translated(self._card.name):
-                    volts = self._scale.to_volts(np.array(steady).reshape(3, 1))[:, 0]
-                    self._card.write_steady(self._settings.outputs, volts)
+                    volts, port = self.coding.encode(np.array(steady).reshape(3, 1))
+                    if port is not None:  # A word may change only in the dark.
+                        self._write_dark()
+                        self._card.write_steady_port(int(port[0]))
+                    self._card.write_steady(self._settings.outputs, volts[:, 0])
             except DeviceError as error:
                 self._blank()
                 raise DeviceError(f"The trap could not be parked, and is dark. {error}") from error
@@ -210,13 +221,16 @@ class NiDeflector:
         if self._stream is not None and self._needs_parking:
             if not self._stream.halted.is_set():
                 self._halted_at = time.monotonic()
-            self._last_lit = self._stream.halt(ran_dry=isinstance(self._error, UnderflowError))
+            self._last_lit = self._stream.halt(ran_dry=type(self._error) is UnderflowError)
+
+    def _write_dark(self) -> None:
+        outputs = self._settings.amplitude_outputs
+        self._card.write_steady(outputs, np.full(len(outputs), self._settings.dark_volts))
 
     def _blank(self) -> None:
-        outputs = self._settings.amplitude_outputs
         try:
             with translated(self._card.name):
-                self._card.write_steady(outputs, np.full(len(outputs), self._settings.dark_volts))
+                self._write_dark()
         except DeviceError as error:
             raise DeviceError(
                 f"The deflector cannot be switched dark, so THE BEAM MAY BE ON. Close the "

@@ -9,8 +9,9 @@ from drivers.errors import DeviceError, DeviceUnavailableError, UnderflowError
 
 _UNDERFLOW = {-200290, -200621, -200016, -200018}
 _BUSY = {-50103, -200022}
-_GONE = {-200220, -201003, -88705, -88708, -88709, -50405}
-_BAD_ROUTE = {-89120, -89136, -89137}
+_GONE = {-200220, -201003, -88705, -88708, -88709, -50405, -89130}
+_BAD_ROUTE = {*range(-89167, -89119), -200040, -200041, -200042}
+_BAD_FILTER = {*range(-200777, -200769)}
 _NO_CHANNEL = -200170
 
 
@@ -43,7 +44,7 @@ def _explain(card: str, code: int, text: str) -> DeviceError:
         return underflow()
     if code in _BUSY:
         return DeviceUnavailableError(
-            f"Card {card} is busy: another program holds its outputs or counters (NI error "
+            f"Card {card} is busy: another program holds its outputs, lines or counters (NI error "
             f"{code}). Close that program, and any test panel in NI MAX."
         )
     if code in _GONE:
@@ -53,7 +54,13 @@ def _explain(card: str, code: int, text: str) -> DeviceError:
     if code in _BAD_ROUTE:
         return DeviceUnavailableError(
             f"Card {card} cannot connect a terminal. Check the terminals and counters in "
-            f"[hardware.sync] against Device Routes in NI MAX. NI says: {text}"
+            f"[hardware.sync] against Device Routes in NI MAX. If it cannot count its own sample "
+            f"clock, set counted_terminal to a free PFI terminal. NI says: {text}"
+        )
+    if code in _BAD_FILTER:
+        return DeviceUnavailableError(
+            f"Card {card} cannot filter the camera's pulses as asked. In [hardware.sync], set "
+            f"pulse_filter_s to a width that it offers, or to 0. NI says: {text}"
         )
     if code == _NO_CHANNEL:
         return DeviceUnavailableError(

@@ -6,19 +6,29 @@ import nidaqmx
 import numpy as np
 
 from drivers.deflector import Deflector, Floats
-from drivers.errors import DeviceError, SyncError
+from drivers.errors import CounterError, DeviceError, DeviceUnavailableError
 from drivers.ni.card import Card, discard
 from drivers.ni.errors import translated
 from drivers.ni.stream import Stream
 
 
 class NiPulses:
-    """Implements `drivers.frame_clock.Pulses`."""
+    """Implements `drivers.frame_clock.Pulses`.
+
+    Args:
+        fail: Stops a stream with an error, and parks. Only a new stream can have a new counter,
+            since it must count from the first sample.
+    """
 
     def __init__(
-        self, card: Card, deflector: Deflector, live_stream: Callable[[], Stream | None]
+        self,
+        card: Card,
+        deflector: Deflector,
+        live_stream: Callable[[], Stream | None],
+        fail: Callable[[Stream, DeviceError], None],
     ) -> None:
         self._card, self._deflector, self._live_stream = card, deflector, live_stream
+        self._fail = fail
         self._triggers: nidaqmx.Task | None = None
 
     @property
@@ -33,11 +43,18 @@ class NiPulses:
         return self._deflector.time_s()
 
     def take(self) -> Floats:
-        stream = self._live_stream()
-        try:
-            return stream.take_stamps() if stream else np.empty(0)
-        except DeviceError as error:
-            raise SyncError(f"The counter that times the frames has stopped. {error}") from error
+        if stream := self._live_stream():
+            try:
+                return stream.take_stamps()
+            except DeviceUnavailableError as error:
+                self._fail(stream, error)
+            except DeviceError as error:
+                stopped = CounterError(
+                    "The counter that times the frames has stopped, and the trap is parked. Check "
+                    f"the camera's sync wire for noise, and pulse_filter_s. {error}"
+                )
+                self._fail(stream, stopped)
+        return np.empty(0)
 
     def start_triggers(self, rate_hz: float) -> float:
         self.stop_triggers()

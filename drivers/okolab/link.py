@@ -1,17 +1,13 @@
 """The serial line to one Okolab controller. A request is a code; the reply repeats it."""
 
 import re
-import sys
 import time
 from contextlib import suppress
 
-import pyvisa
-import pyvisa_py  # noqa: F401  (pyvisa would hide its absence, and that of pyserial)
-import serial  # noqa: F401
-from pyvisa.constants import BufferOperation, StatusCode
-from pyvisa.resources import SerialInstrument
+from pyvisa.constants import BufferOperation
 
 from drivers.errors import DeviceError, DeviceSettingError, DeviceUnavailableError
+from drivers.serial_port import open_port, raise_unless_timeout, read_bytes
 from drivers.settings import HeaterSettings
 
 _ATTEMPTS = 3
@@ -23,23 +19,15 @@ _REFUSALS = {
 
 
 class Link:
-    """For one thread at a time. Never lists VISA resources, which would search the network."""
+    """For one thread at a time."""
 
     def __init__(self, port: str, settings: HeaterSettings) -> None:
         self._port, self._timeout_s = port, settings.reply_timeout_s
-        # On Windows, pyvisa-py puts "COM" back before the number.
-        address = re.sub(r"(?i)^COM(?=\d+$)", "", port) if sys.platform == "win32" else port
-        try:
-            line = pyvisa.ResourceManager("@py").open_resource(
-                f"ASRL{address}::INSTR", baud_rate=settings.baud_rate, read_termination="\r"
-            )
-        except Exception as error:  # Besides its own errors, pyvisa-py passes on the system's.
-            raise DeviceUnavailableError(
-                f"Port {port} cannot be opened ({_reason(error)}). Plug the controller in, close "
-                "other programs that use it, or correct the port in hardware.heater.zones."
-            ) from error
-        assert isinstance(line, SerialInstrument)
-        self._line = line
+        remedy = (
+            "Plug the controller in, close other programs that use it, or correct the port in "
+            "hardware.heater.zones."
+        )
+        self._line = open_port(port, settings.baud_rate, "\r", remedy)
 
     def ask(self, code: str, value: str = "") -> str:
         """What follows the code in the reply. Late and garbled replies are passed over.
@@ -100,20 +88,10 @@ class Link:
                 reply = self._read_line()
                 if re.fullmatch(rf"{code}[ -~]*|E\d+", reply):
                     return reply
-        except Exception as error:  # VisaIOError, SerialException, OSError and termios.error.
-            if getattr(error, "error_code", None) != StatusCode.error_timeout:
-                raise DeviceUnavailableError(
-                    f"Port {self._port} has gone ({_reason(error)}). Check its USB cable."
-                ) from error
+        except Exception as error:
+            raise_unless_timeout(self._port, error)
         return ""
 
     def _read_line(self) -> str:
         # Bounded in length, since a device that is no Okolab may babble without an end of line.
-        with self._line.ignore_warning(StatusCode.success_max_count_read):
-            data, _ = self._line.visalib.read(self._line.session, 256)
-        return data.decode("latin-1").strip()
-
-
-def _reason(error: Exception) -> str:
-    cause = error.__context__ if isinstance(error.__context__, OSError) else error
-    return getattr(cause, "strerror", None) or str(cause)
+        return read_bytes(self._line, 256).decode("latin-1").strip()

@@ -67,10 +67,10 @@ def test_a_wide_region_is_refused_with_the_height_that_the_link_carries(bench):
 
 def test_a_triggered_camera_gives_fewer_rows(bench):
     free = bench.open()
-    assert [free.camera.max_height_px(rate, 0.0005) for rate in (250, 400)] == [392, 244]
+    assert [free.camera.max_height_px(rate, 0.0005) for rate in (250, 400)] == [348, 184]
     free.close()
     triggered = bench.open(sync={"mode": "triggered"})
-    assert [triggered.camera.max_height_px(rate, 0.0005) for rate in (250, 400)] == [128, 76]
+    assert [triggered.camera.max_height_px(rate, 0.0005) for rate in (100, 250)] == [272, 48]
 
 
 @pytest.mark.parametrize(

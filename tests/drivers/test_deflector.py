@@ -3,6 +3,7 @@
 import gc
 import math
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -79,7 +80,7 @@ def test_the_rig_file_decides_outputs_and_voltages(bench):
     deflector = bench.open(deflector=wiring).deflector
     deflector.start(Beam(90, 62, 0.25))
     bench.run(0.01)
-    assert np.allclose(played(bench)[:, :2].T, [[4, 4, 1, 3], [3, 3, 1, 3]])
+    assert np.allclose(played(bench)[:4, :2].T, [[4, 4, 1, 3], [3, 3, 1, 3]])
     deflector.go_dark()
     assert bench.card.volts == pytest.approx([4, 4, 1, 3])
 
@@ -239,9 +240,10 @@ def test_a_failure_to_park_goes_dark_or_says_that_it_could_not(bench, failures, 
     assert bench.card.volts[2] == volts
 
 
-def test_a_start_that_fails_leaves_the_trap_parked_and_the_card_free(bench):
+@pytest.mark.parametrize("code", [-89125, -89126, -89137, -89139])
+def test_a_start_that_fails_leaves_the_trap_parked_and_the_card_free(bench, code):
     deflector = bench.open().deflector
-    bench.card.refusals["StartTask"] = [-89137]
+    bench.card.refusals["StartTask"] = [code]
     with pytest.raises(DeviceUnavailableError, match="Device Routes"):
         deflector.start(HOME)
     assert bench.card.volts[:3] == pytest.approx(HOME_PARKED)
@@ -255,6 +257,8 @@ def test_a_start_that_fails_leaves_the_trap_parked_and_the_card_free(bench):
         ({"outputs": ("ao0", "ao1")}, {}, "has no output ao2"),
         ({"held_elsewhere": {"ao1"}}, {}, "Dev1 is busy"),
         ({}, {"sync": {"pulse_terminal": "PFI99"}}, "cannot connect a terminal"),
+        ({"counts_own_clock": False}, {}, "set counted_terminal to a free PFI"),
+        ({"filters_s": (6.425e-6,)}, {}, "set pulse_filter_s to a width"),
         ({}, {"sync": {"stamp_counter": "ctr9"}}, "lacks a channel"),
         ({}, {"deflector": {"y_scale": {"mhz": [60, 100]}}}, "y_scale covers 60 to 100 MHz"),
     ],
@@ -282,6 +286,32 @@ def test_reading_the_clock_just_before_the_start_is_no_underflow(bench, monkeypa
 
     monkeypatch.setattr(Stream, "run", run_after_a_reading)
     deflector.start(HOME)
+    assert deflector.time_s() == 0  # The card's count reads 2⁶⁴ − 1 here.
     bench.run(0.5)
     deflector.check()
     assert deflector.time_s() == pytest.approx(0.5)
+
+
+def test_a_counter_fault_parks_where_the_output_is_and_the_stream_can_start_again(bench):
+    deflector = bench.open().deflector
+    deflector.start(HOME)
+    bench.run(deflector.play(Ramp(HOME, AWAY, 20_000)) + 0.5)
+    bench.card.overrun_counter()
+    assert not len(deflector.pulses.take())
+    with pytest.raises(UnderflowError, match=r"counter that times the frames.*-200141"):
+        deflector.check()
+    assert bench.card.volts[:3] == parked_as_last_lit(bench)
+    deflector.start(deflector.cancel()[0])
+    bench.run(0.1)
+    bench.card.pulse("PFI0", bench.now_s - 0.01)
+    assert deflector.pulses.take() == pytest.approx([deflector.time_s() - 0.01], abs=50e-6)
+
+
+def test_the_manual_warns_of_the_light_that_a_kill_can_leave(bench):
+    bench.open().deflector.start(HOME)
+    bench.run(0.1)
+    light = played(bench)[2] ** 2
+    assert light.max() / light.mean() == pytest.approx(2)
+    manual = (Path(__file__).parents[2] / "docs" / "bench.md").read_text(encoding="utf-8")
+    for words in ("twice the measured mean light", "glitches at power-on", "off lights it again"):
+        assert words in manual

@@ -10,7 +10,7 @@ import pytest
 import tomli_w
 
 from drivers import usb_memory
-from drivers.settings import HardwareSettings
+from drivers.registry import HardwareSettings
 from tests.rigs import SHORT, fast_rig, fault
 from tweezers_ctl import load_rig
 
@@ -51,9 +51,31 @@ def test_a_sound_bench_is_measured_and_left_as_it_was(bench, doctor, mode, ppm):
     # Stamps come in steps of 50 µs: 14 µs RMS, and up to 10 ppm in 5 s.
     assert camera["clock_difference_ppm"] == pytest.approx(ppm, abs=10)
     assert camera["sync_jitter_s"] < 16e-6
-    assert camera["row_time_s"] == pytest.approx(10e-6)
+    assert camera["row_time_s"] == pytest.approx(9.12e-6)
+    assert camera["frame_overhead_s"] == pytest.approx(0.82e-3)
+    assert camera["moves_while_grabbing"]
     assert bench.card.volts[:3] == pytest.approx(parked, abs=0.002)
     assert bench.pennies[0].set_point_c == 30.0
+
+
+def test_a_move_of_the_region_is_tried(bench, doctor):
+    bench.camera.moves = "refused"
+    found = doctor("--duration-s", 0.2, camera={"bit_depth": 12})
+    assert (unwell(found), found["camera"]["moves_while_grabbing"]) == ([], False)
+    assert "each move stops and starts it" in found["camera"]["message"]
+
+
+def test_a_rig_with_no_heater_is_well_and_says_so(doctor):
+    found = doctor("--duration-s", 0.2, heater={"zones": []})
+    assert not unwell(found)
+    assert "typed into the rig file" in found["heater"]["message"]
+
+
+def test_a_stuck_stream_is_told_in_pylons_words(bench, doctor):
+    bench.camera.stuck_streams = 99
+    found = doctor()
+    assert unwell(found) == ["camera"]
+    assert "The buffer was cancelled" in found["camera"]["message"]
 
 
 def test_a_dark_trap_is_never_lit(bench, doctor):
@@ -91,8 +113,9 @@ def test_a_busy_card_a_wrong_port_and_usb_memory_are_told_together(bench, doctor
 @pytest.mark.parametrize(
     ("changes", "device", "words"),
     [
-        ({"sync": {"mode": "triggered"}}, "camera", "gives 128 rows, but the bead needs 191"),
-        ({"camera": {"row_time_s": 20e-6}}, "camera", "Set row_time_s = 1e-05"),
+        ({"sync": {"mode": "triggered"}}, "camera", "gives 48 rows, but the bead needs 12"),
+        ({"camera": {"row_time_s": 20e-6}}, "camera", "\nrow_time_s = 9.120e-6\n"),
+        ({"camera": {"frame_overhead_s": 5e-5}}, "camera", "\nframe_overhead_s = 0.8200e-3"),
         ({"rig": {"temperature": {"set_point_c": 20}}}, "heater", "from 25 to 60 °C"),
     ],
 )

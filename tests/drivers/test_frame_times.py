@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from drivers.camera import Region
 from drivers.errors import SyncError
 from tests.drivers.helpers import HOME, MODE, watch
 
@@ -167,3 +168,34 @@ def test_a_restart_at_another_rate_ignores_the_old_pulses(bench, mode):
     frames = watch(devices, 0.3)
     check_times(bench, frames, period_s=1 / 80)
     assert frames.index[0] == 0
+
+
+@pytest.mark.parametrize(("sync", "stamps"), [({}, 1), ({"pulse_filter_s": 0}, 3)])
+def test_the_filter_leaves_one_stamp_of_a_slow_edge(bench, sync, stamps):
+    deflector = bench.open(sync=sync).deflector
+    deflector.start(HOME)
+    bench.run(0.1)
+    bench.card.pulse("PFI0", 0.05)
+    assert len(deflector.pulses.take()) == stamps
+
+
+@both_modes
+def test_a_card_that_cannot_count_its_own_clock_counts_it_on_a_terminal(bench, mode):
+    bench.card.counts_own_clock = False
+    check_times(bench, watch(begin(bench, mode, sync={"counted_terminal": "PFI12"}), 0.2))
+
+
+@pytest.mark.parametrize("frames_select", [False, True])
+def test_an_exposure_that_starts_long_after_its_trigger_is_timed_as_it_was(bench, frames_select):
+    bench.camera.frames_select_timestamps = frames_select
+    tall = replace(MODE, frame_rate_hz=15.0, region=Region(0, 0, 64, 2160))  # 21.5 ms late.
+    frames = watch(begin(bench, "triggered", tall), 1.0)
+    check_times(bench, frames, period_s=1 / 15)
+    assert frames.index.tolist() == list(range(len(frames.index)))
+
+
+def test_the_tallest_triggered_region_misses_no_trigger(bench):
+    devices = begin(bench, "triggered", camera={"triggered_slowdown": 1})
+    region = Region(0, 0, 64, devices.camera.max_height_px(100.0, MODE.exposure_s))
+    devices.camera.start(replace(MODE, frame_rate_hz=100.0, region=region))
+    assert set(np.diff(watch(devices, 0.2).index)) == {1}

@@ -7,12 +7,12 @@ import numpy as np
 from pypylon import pylon
 
 from tests.drivers.helpers import eventually
-from tests.drivers.standins.ace2_features import Node, NodeMap
+from tests.drivers.standins.ace2_features import TIMESTAMPS, Node, NodeMap
 
 _InstantCamera = pylon.InstantCamera
 _POWERED_FOR_S = 4321.987654
 _FIRST_FRAME_AFTER_S = 0.00371
-_TRIGGER_TO_EXPOSURE_S = 0.00041
+_CANCELLED = 0xE2000102, "The buffer was cancelled."
 
 
 @dataclass
@@ -36,6 +36,11 @@ class Ace2:
         scene: Makes the image of an exposure; with None the emulator itself grabs and draws.
         fate: For a frame's number in this run, None or "dropped", "failed", "no pulse", "ignored".
         exposures: Every frame since the bench was made, by frame id.
+        moves: How it takes a move of the region while grabbing: "obeyed", "refused" or "ignored".
+        frames_select_timestamps: Whether a frame's own node map can choose among its timestamps.
+        stuck_streams: How many streams, the present one included, give only failed grabs.
+        floods: Whether a stuck stream fails at once whenever it is asked, not once a frame.
+        starts: How often grabbing has begun.
     """
 
     def __init__(self, bench):
@@ -44,6 +49,9 @@ class Ace2:
         self.fate = lambda number: None
         self.clock_ppm, self.latch_takes_s, self.move_takes_frames = 50.0, 0.0, 3
         self.usb_speed = "SuperSpeed"
+        self.moves, self.frames_select_timestamps = "obeyed", False
+        self.stuck_streams = self.starts = 0
+        self.floods = False
         self.exposures = {}
         self.emulator = self.nodes = None
         self._grabbing = False
@@ -57,7 +65,9 @@ class Ace2:
 
     def Open(self):
         self.emulator.Open()
-        self.nodes = NodeMap(self.emulator.GetNodeMap(), self._note_move, self._latch_ns)
+        self.nodes = NodeMap(
+            self.emulator.GetNodeMap(), self._note_move, self._latch_ns, self._locked
+        )
         self.nodes.own["BslUSBSpeedMode"] = Node(self.usb_speed)
 
     def DestroyDevice(self):
@@ -82,6 +92,8 @@ class Ace2:
                 (nodes["Width"], nodes["Height"]),
                 nodes["ExposureTime"] * 1e-6,
             )
+            self.twelve_bits = nodes["PixelFormat"] == "Mono12"
+            self.starts, self._delay_s = self.starts + 1, nodes.trigger_delay_s()
             self._frame_s = self.exposure_s + nodes.readout_s()
             self._period_s = (1 + self.clock_ppm * 1e-6) / nodes.resulting_rate_hz()
             self._trigger = nodes["TriggerSource"] if nodes["TriggerMode"] == "On" else None
@@ -94,6 +106,7 @@ class Ace2:
 
     def StopGrabbing(self):
         with self._bench.card.changed:
+            self.stuck_streams = max(self.stuck_streams - self._grabbing, 0)
             self._grabbing = False
         self.emulator.StopGrabbing()
         if self.emulator.IsOpen() and not self.emulator.IsCameraDeviceRemoved():
@@ -103,6 +116,9 @@ class Ace2:
         assert handling == pylon.TimeoutHandling_Return
         if self.scene is None:
             return self._emulated_result(timeout_ms, handling)
+        if self.stuck_streams and self.floods and not self._ready:
+            self._bench.run(0.001)
+            return _Result(self, Exposure(0, 0, 0.0, 0.0, (), (), "failed"))
         if timeout_ms and not self._ready:
             self._bench.idle(timeout_ms / 1000)
         return _Result(self, self._ready.popleft()) if self._ready else pylon.GrabResult()
@@ -125,13 +141,13 @@ class Ace2:
         pulses_s = []
         if self._trigger is None:
             while self._next_s < until_s:
-                pulses_s += self._expose(self._next_s - _TRIGGER_TO_EXPOSURE_S, self._next_s)
+                pulses_s += self._expose(self._next_s - self._delay_s, self._next_s)
                 self._next_s += self._period_s
         elif self._trigger == trigger_line:
             for at_s in triggers_s:
                 if at_s >= self._next_s - _FIRST_FRAME_AFTER_S * (self._count == 0):
-                    self._expose(at_s, at_s + _TRIGGER_TO_EXPOSURE_S)
-                    self._next_s = at_s + self._frame_s
+                    self._expose(at_s, at_s + self._delay_s)
+                    self._next_s = at_s + self._delay_s + self._frame_s - 1e-6
         while self._in_flight and self._in_flight[0].start_s + self._frame_s + 2e-4 <= until_s:
             exposure = self._in_flight.popleft()
             if exposure.fate != "dropped" and len(self._ready) < self._buffers:
@@ -153,6 +169,7 @@ class Ace2:
 
     def _expose(self, triggered_s, start_s):
         fate, self._count = self.fate(self._count), self._count + 1
+        fate = "failed" if self.stuck_streams else fate
         if fate == "ignored":  # A missed trigger leaves no gap in the ids.
             return []
         while len(self._offsets) > 1 and self._offsets[1][0] < self._count:
@@ -166,9 +183,12 @@ class Ace2:
         self._block_id += 1
         return [] if fate == "no pulse" else [start_s]
 
+    def _locked(self):
+        return self._grabbing and self.moves == "refused"
+
     def _note_move(self):
         with self._bench.card.changed:
-            if self._grabbing:
+            if self._grabbing and self.moves == "obeyed":
                 offset_px = self.nodes["OffsetX"], self.nodes["OffsetY"]
                 self._offsets.append((self._count + self.move_takes_frames, offset_px))
 
@@ -190,13 +210,19 @@ class Ace2:
 class _Result:
     def __init__(self, camera, exposure):
         self._camera, self._exposure = camera, exposure
-        self._selector = Node("FrameStart", ("FrameStart", "ExposureStart", "ExposureEnd"))
+        self._selector = Node(camera.nodes["BslChunkTimestampSelector"], TIMESTAMPS)
 
     def IsValid(self):
         return True
 
     def GrabSucceeded(self):
         return self._exposure.fate != "failed"
+
+    def GetErrorCode(self):
+        return 0 if self.GrabSucceeded() else _CANCELLED[0]
+
+    def GetErrorDescription(self):
+        return "" if self.GrabSucceeded() else _CANCELLED[1]
 
     def GetBlockID(self):
         return self._exposure.block_id
@@ -222,7 +248,7 @@ class _Result:
         enabled = camera.nodes.chunks if camera.nodes["ChunkModeActive"] else ()
         if name == "ChunkFrameID" and "FrameID" in enabled:
             return Node(exposure.frame_id)
-        if name == "BslChunkTimestampSelector" and "Timestamp" in enabled:
+        if name == "BslChunkTimestampSelector" and camera.frames_select_timestamps:
             return self._selector
         if name == "BslChunkTimestampValue" and "Timestamp" in enabled:
             moments_s = {"FrameStart": exposure.triggered_s, "ExposureStart": exposure.start_s}

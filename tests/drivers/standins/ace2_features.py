@@ -2,9 +2,12 @@
 
 from pypylon import genicam
 
-ROW_TIME_S = 10e-6
-READOUT_OVERHEAD_S = 50e-6
+ROW_TIME_S = 9.12e-6
+READOUT_OVERHEAD_S = 0.82e-3
+_EXPOSURE_GAP_S = 50e-6
+_TRIGGER_LAG_S = 0.98e-3  # With one readout, that makes the 21.5 ms seen on the whole sensor.
 _LINK_BYTES_PER_S = 360e6
+TIMESTAMPS = ("FrameStart", "ExposureStart", "ExposureEnd")
 
 
 class Node:
@@ -38,8 +41,8 @@ class Node:
 class _Stepped:
     """An integer of the emulator, with the increment of the real camera."""
 
-    def __init__(self, node, step, on_set):
-        self._node, self._step, self._on_set = node, step, on_set
+    def __init__(self, node, step, on_set, locked):
+        self._node, self._step, self._on_set, self._locked = node, step, on_set, locked
 
     def __getattr__(self, name):
         return getattr(self._node, name)
@@ -47,7 +50,12 @@ class _Stepped:
     def GetInc(self):
         return self._step
 
+    def IsWritable(self):
+        return self._node.IsWritable() and not self._locked()
+
     def SetValue(self, value):
+        if self._locked():
+            raise genicam.AccessException("Node is not writable.")
         if value % self._step:
             raise genicam.OutOfRangeException(f"{value} is not a multiple of {self._step}")
         self._node.SetValue(value)
@@ -55,7 +63,7 @@ class _Stepped:
 
 
 class NodeMap:
-    def __init__(self, emulated, on_move, latch_ns):
+    def __init__(self, emulated, on_move, latch_ns, region_locked):
         self._emulated = emulated
         self.chunks = set()
         latched = Node(0)
@@ -63,6 +71,8 @@ class NodeMap:
             "BslNoiseReduction": Node(0.5),
             "BslSharpnessEnhancement": Node(1.5),
             "BslResultingAcquisitionFrameRate": Node(get=self.resulting_rate_hz),
+            "BslExposureStartDelay": Node(get=lambda: 1e6 * self.trigger_delay_s()),
+            "BslChunkTimestampSelector": Node("FrameStart", TIMESTAMPS),
             "ChunkModeActive": Node(False),
             "ChunkSelector": Node("Timestamp", ("Timestamp", "FrameID", "CounterValue")),
             "ChunkEnable": Node(False, on_set=lambda _: self.chunks.add(self["ChunkSelector"])),
@@ -74,7 +84,7 @@ class NodeMap:
             "TimestampLatchValue": latched,
         }
         for name, step in (("Width", 4), ("Height", 1), ("OffsetX", 4), ("OffsetY", 2)):
-            self.own[name] = _Stepped(emulated.GetNode(name), step, on_move)
+            self.own[name] = _Stepped(emulated.GetNode(name), step, on_move, region_locked)
         for name, size in (("Width", 3840), ("Height", 2160)):
             emulated.GetNode(f"{name}Max").SetValue(size)
 
@@ -87,8 +97,11 @@ class NodeMap:
     def readout_s(self):
         return READOUT_OVERHEAD_S + self["Height"] * ROW_TIME_S
 
+    def trigger_delay_s(self):
+        return _TRIGGER_LAG_S + self.readout_s()
+
     def resulting_rate_hz(self):
-        exposure_s = self["ExposureTime"] * 1e-6 + READOUT_OVERHEAD_S
+        exposure_s = self["ExposureTime"] * 1e-6 + _EXPOSURE_GAP_S
         rate_hz = 1 / max(self.readout_s(), exposure_s, self["PayloadSize"] / _LINK_BYTES_PER_S)
         limited = self["AcquisitionFrameRateEnable"]
         return min(rate_hz, self["AcquisitionFrameRate"]) if limited else rate_hz

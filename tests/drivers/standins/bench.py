@@ -1,4 +1,4 @@
-"""The three stand-ins, the wires between them, and their shared virtual time."""
+"""The stand-ins, the wires between them, and their shared virtual time."""
 
 import math
 import threading
@@ -11,20 +11,17 @@ import pytest
 from drivers import usb_memory
 from drivers.basler import usb
 from drivers.hardware import open_hardware
-from drivers.settings import HardwareSettings
+from drivers.registry import HardwareSettings
 from tests.drivers.helpers import LIMITS, TIMING
 from tests.drivers.standins import ni_library
 from tests.drivers.standins.ace2 import Ace2
 from tests.drivers.standins.card import Card
 from tests.drivers.standins.penny import Penny
+from tests.drivers.standins.rf_drivers import Vco
+from tests.drivers.standins.verdi import Verdi
 
 _TICK_S = 1 / TIMING.sample_rate_hz
 _STEP_TICKS = 1000
-
-
-def drive_of(volts):
-    """What the RF driver makes of its three inputs: MHz, MHz and amplitude."""
-    return np.array([57 + 5 * volts[0], 57 + 5 * volts[1], np.clip(volts[2] / 5, 0, 1)])
 
 
 class Bench:
@@ -41,7 +38,8 @@ class Bench:
         for penny in self.pennies:
             stack.callback(penny.unplug)
         self.wires = {"Line2": "PFI0", "PFI13": "Line1"}
-        self.world = None
+        self.world = self.verdi = None
+        self.rf_driver, self._folder = Vco(), folder
         self.allowed_s = math.inf
         self._stack, self._ticks, self._allowance = stack, 0, threading.Condition()
 
@@ -62,6 +60,12 @@ class Bench:
         self._stack.callback(devices.close)
         return devices
 
+    def add_verdi(self):
+        """Its light acts on the bead. Returns its table for a rig file."""
+        self.verdi = Verdi(self._folder / "tty-laser")
+        self._stack.callback(self.verdi.unplug)
+        return {"port": str(self.verdi.port), "reply_timeout_s": 5.0, "poll_s": 1.0}
+
     def add_world(self, seed, **settings):
         """Put a bead in the trap, parked at home. The volts move it, and the camera sees it."""
         from sim_backend.imaging import Imaging
@@ -75,10 +79,12 @@ class Bench:
         def scene(exposure):
             middle_s = np.array([exposure.start_s + camera.exposure_s / 2])
             offset_px = np.array([exposure.offset_px])
-            return imaging.images(middle_s, offset_px, camera.size_px, camera.exposure_s)[0]
+            image = imaging.images(middle_s, offset_px, camera.size_px, camera.exposure_s)[0]
+            return image.astype(np.uint16) << 4 if camera.twelve_bits else image
 
         camera.scene = scene
-        self.card.volts[:3] = 5.0, 5.0, 2.5 * math.sqrt(TIMING.duty)
+        self.rf_driver.park_at_home(self.card)
+        self.card.volts[2] = 2.5 * math.sqrt(TIMING.duty)
         self.card.recording = False
 
     def paced(self, devices):
@@ -109,9 +115,11 @@ class Bench:
         self.card.await_samples((self._ticks + ticks) * _TICK_S)
         from_s = self.now_s
         self._ticks += ticks
-        volts = self.card.run_until(self.now_s, ticks)
+        signals = self.card.run_until(self.now_s, ticks)
         if self.world:
-            self.world.advance(drive_of(volts))
+            if self.verdi:
+                self.world.light.set_power_w = 0.1 * self.verdi.light
+            self.world.advance(self.rf_driver.drive(signals))
         terminal, triggers_s = self.card.triggers(from_s, self.now_s)
         line, pulses_s = self.camera.live_until(self.now_s, self.wires.get(terminal), triggers_s)
         for at_s in pulses_s:

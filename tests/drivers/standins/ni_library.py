@@ -12,8 +12,8 @@ from nidaqmx.error_codes import DAQmxErrors
 from tests.drivers.standins.card import OUTPUTS, CardError, Task
 
 _RESERVE = 4
-_GROUP_BY_CHANNEL = 0
-_CHANNEL_TYPES = {"ai": 10100, "ao": 10102, "ci": 10131, "co": 10132}
+_GROUP_BY_CHANNEL, _ONE_CHANNEL_FOR_ALL_LINES = 0, 1
+_CHANNEL_TYPES = {"ai": 10100, "ao": 10102, "ci": 10131, "co": 10132, "do": 10153}
 _READ_BACK_NOISE_VOLTS = 3e-4
 
 
@@ -89,7 +89,7 @@ class _Calls:
         return self.card.tasks[handle]
 
     def add(self, handle, kind, physical, valid):
-        device, channel = physical.split("/")
+        device, channel = physical.split("/", 1)
         if device != self.card.name:
             raise CardError(-200220)
         if not re.fullmatch(valid, channel):
@@ -114,7 +114,10 @@ class _Calls:
 
     def GetDeviceAttribute(self, name, attribute, out, size=None):
         outputs = ", ".join(f"{name}/{output}" for output in self.card.outputs)
-        return _give({0x631: "PCIe-6363", 0x632: 0x1ABCDEF, 0x231F: outputs}[attribute], out, size)
+        lines = [f"{name}/port0/line{n}" for n in range(self.card.lines)]
+        lines += [f"{name}/port{port}/line{n}" for port in (1, 2) for n in range(8)]
+        values = {0x631: "PCIe-6363", 0x632: 0x1ABCDEF, 0x231F: outputs, 0x2322: ", ".join(lines)}
+        return _give(values[attribute], out, size)
 
     def CreateTask(self, name, out):
         out.value = next(self.handles)
@@ -141,6 +144,11 @@ class _Calls:
 
     def CreateAOVoltageChan(self, handle, physical, name, low, high, units, scale):
         self.add(handle, "ao", physical, "|".join(self.card.outputs))
+
+    def CreateDOChan(self, handle, lines, name, grouping):
+        assert grouping == _ONE_CHANNEL_FOR_ALL_LINES
+        for line in lines.split(","):
+            self.add(handle, "do", line, r"port[0-2]/line\d+")
 
     def CreateAIVoltageChan(self, handle, physical, name, wiring, low, high, units, scale):
         self.add(handle, "ai", physical, r"_ao[0-3]_vs_aognd")
@@ -171,6 +179,12 @@ class _Calls:
     def GetTimingAttribute(self, handle, attribute, out):
         _give({0x1344: self.task(handle).rate_hz}[attribute], out)
 
+    def SetTimingAttribute(self, handle, attribute, value):
+        setattr(self.task(handle), {0x221E: "filtered", 0x221F: "filter_s"}[attribute], value)
+
+    def SetExportedSignalAttribute(self, handle, attribute, value):
+        setattr(self.task(handle), {0x1663: "exported_to"}[attribute], value)
+
     def SetWriteAttribute(self, handle, attribute, value):
         setattr(self.task(handle), {0x1453: "regeneration"}[attribute], value)
 
@@ -179,7 +193,11 @@ class _Calls:
 
     def GetWriteAttribute(self, handle, attribute, out):
         task = self.task(handle)
-        _give({0x192B: task.generated, 0x217E: len(task.channels)}[attribute], out)
+        generated = task.generated or 2**64 - 1  # So it reads until the first sample has left.
+        _give(
+            {0x192B: generated, 0x217E: 1 if task.kind == "do" else len(task.channels)}[attribute],
+            out,
+        )
 
     def GetReadAttribute(self, handle, attribute, out, size=None):
         task = self.task(handle, healthy=True)
@@ -193,6 +211,17 @@ class _Calls:
         assert np.isfinite(data).all(), "NaN has reached the card"
         self.card.write(task, data.reshape(len(task.channels), samples), auto_start)
         written.value = samples
+
+    def WriteDigitalU32(self, handle, samples, auto_start, timeout, layout, data, written, _):
+        self.card.write(self.task(handle), data.reshape(1, samples), auto_start)
+        written.value = samples
+
+    def WriteDigitalScalarU32(self, handle, auto_start, timeout, value, _):
+        self.card.write(self.task(handle), np.array([[value]]), auto_start)
+
+    def ReadDigitalScalarU32(self, handle, timeout, out, _):
+        self.card.reserve(task := self.task(handle))
+        out.value = self.card.port & task.mask
 
     def ReadAnalogF64(self, handle, samples, timeout, layout, data, size, read, _):
         rows = [OUTPUTS.index(name[1:4]) for name in self.task(handle).channels]

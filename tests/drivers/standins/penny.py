@@ -1,14 +1,12 @@
 """An Okolab H401-T-Penny at the far end of a pseudo-terminal."""
 
-import os
-import select
-import threading
-import tty
 from collections import deque
 
+from tests.drivers.standins.terminal import Terminal
 
-class Penny:
-    """`port` is a link to the terminal, so that the controller can be plugged in again.
+
+class Penny(Terminal):
+    """Warm, at its set point.
 
     Attributes:
         requests: Everything that it was asked.
@@ -17,46 +15,25 @@ class Penny:
     """
 
     def __init__(self, port, serial="1001"):
-        self.port, self.serial, self.product = port, serial, "H401-T-PENNY"
+        self.serial, self.product = serial, "H401-T-PENNY"
         self.set_point_c, self.temperature, self.status = 25.0, "25.00", 0
         self.silent = False
         self.requests, self.mishaps = [], {}
-        self._thread = None
-        self.plug_in()
-
-    def plug_in(self):
-        self._ours, self._theirs = os.openpty()
-        tty.setraw(self._theirs)
-        self.port.symlink_to(os.ttyname(self._theirs))
-        self._wake = os.pipe()
-        self._thread = threading.Thread(target=self._serve, daemon=True)
-        self._thread.start()
-
-    def unplug(self):
-        if self._thread:
-            self.port.unlink()
-            os.write(self._wake[1], b".")
-            self._thread.join(10)
-            for descriptor in (self._ours, self._theirs, *self._wake):
-                os.close(descriptor)
-            self._thread = None
+        self._held = b""
+        super().__init__(port, b"\r")
 
     def spoil(self, code, *changes):
         self.mishaps.setdefault(code, deque()).extend(changes)
 
-    def _serve(self):
-        pending = held = b""
-        while self._wake[0] not in select.select([self._ours, self._wake[0]], [], [])[0]:
-            *lines, pending = (pending + os.read(self._ours, 256)).split(b"\r")
-            for request in (line.decode() for line in lines):
-                self.requests.append(request)
-                if self.silent:
-                    continue
-                reply = self._answer(request[:3], request[3:]).encode() + b"\r"
-                changes = self.mishaps.get(request[:3])
-                change = changes.popleft() if changes else bytes
-                os.write(self._ours, held + (change(reply) if change else b""))
-                held = b"" if change else reply
+    def reply_to(self, request):
+        self.requests.append(request)
+        if self.silent:
+            return b""
+        reply = self._answer(request[:3], request[3:]).encode() + b"\r"
+        changes = self.mishaps.get(request[:3])
+        change = changes.popleft() if changes else bytes
+        held, self._held = self._held, b"" if change else reply
+        return held + (change(reply) if change else b"")
 
     def _answer(self, code, value):
         if code == "007":

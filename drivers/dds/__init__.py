@@ -1,0 +1,1 @@
+"""The deflector on a DDS driver, which takes its frequencies as words from the NI card."""
