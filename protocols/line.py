@@ -1,4 +1,4 @@
-"""A protocol λ(t) along one line through the origin, and what a bead does under it on average."""
+"""A protocol λ(t) along one line through the origin."""
 
 import math
 from dataclasses import dataclass
@@ -7,8 +7,11 @@ from typing import Self
 import numpy as np
 
 from protocols.bead import Bead
-from protocols.response import mean_path_um
+from protocols.carriage import Carriage
+from protocols.sampling import sample
 from protocols.sequence import Floats, TrapSequence
+
+_TOLERANCE_UM = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +23,19 @@ class LineProtocol:
     angle_deg: float = 0.0
 
     @classmethod
-    def optimal(cls, u0_um: float, uf_um: float, tf_s: float, relaxation_s: float) -> Self:
-        """Jump ahead, glide, jump back: the bead goes from u0 to uf at a constant speed."""
-        lead_um = (uf_um - u0_um) * relaxation_s / tf_s
-        knots_um = [u0_um, u0_um + lead_um, uf_um + lead_um, uf_um]
-        return cls(np.array([0.0, 0.0, tf_s, tf_s]), np.array(knots_um))
+    def optimal(cls, u0_um: float, uf_um: float, tf_s: float, bead: Bead) -> Self:
+        """Jump ahead, lead the bead along x on its cheapest path to uf, and jump back onto it.
+
+        The trap leads by the lag at which its mean force is the one that the path needs.
+        """
+        carriage, distance_um = Carriage.of(bead, tf_s), uf_um - u0_um
+
+        def trap_um(t_s: float) -> float:
+            share, force_pn_per_um = carriage.at(t_s)
+            return u0_um + share * distance_um + bead.lag_um(force_pn_per_um * distance_um, tf_s)
+
+        t_s, lambda_um = sample(trap_um, 0.0, tf_s, 1, _TOLERANCE_UM)
+        return cls(np.r_[0.0, t_s, tf_s], np.r_[u0_um, lambda_um, uf_um])
 
     @classmethod
     def ramp(cls, u0_um: float, uf_um: float, tf_s: float) -> Self:
@@ -49,8 +60,22 @@ class LineProtocol:
         return float(self.lambda_um[-1])
 
     @property
+    def heading(self) -> float:
+        """1 if it ends further along the line than it starts or at the same place, else −1."""
+        return 1.0 if self.end_um >= self.start_um else -1.0
+
+    def asymmetry_um(self, path_um: Floats) -> float:
+        """The mean of a path, sampled evenly from 0 to tf, less the middle of its two ends."""
+        middle_um = (path_um[0] + path_um[-1]) / 2
+        return self.heading * float(path_um.sum() - path_um.size * middle_um) / (path_um.size - 1)
+
+    @property
     def duration_s(self) -> float:
         return float(self.t_s[-1])
+
+    def same_as(self, other: Self) -> bool:
+        mine, theirs = (np.array([each.t_s, each.lambda_um]) for each in (self, other))
+        return np.array_equal(mine, theirs) or not np.ptp(np.r_[mine[1], theirs[1]])
 
     def at(self, t_s: Floats) -> Floats:
         return np.asarray(np.interp(t_s, self.t_s, self.lambda_um))
@@ -63,32 +88,6 @@ class LineProtocol:
         cos, sin = self.direction
         along_um = self.mirror(self.lambda_um) if backward else self.lambda_um
         return TrapSequence.of(self.t_s, cos * along_um, sin * along_um)
-
-    def mean_path_um(self, relaxation_s: float, t_s: Floats) -> Floats:
-        return mean_path_um(self.t_s, self.lambda_um, relaxation_s, t_s)
-
-    def mean_work_kt(self, bead: Bead, late_s: float = 0.0) -> float:
-        """The mean of ∫κ(λ − x)·dλ from equilibrium, exactly.
-
-        With `late_s`, x is taken that long before λ, as by a camera with an unknown delay.
-        """
-        tau_s = bead.relaxation_s
-        t_s = self.t_s - late_s
-        path_um = self.mean_path_um(tau_s, t_s)
-        spans_s = np.diff(t_s)
-        mean_um = (path_um[1:] + path_um[:-1]) / 2
-        # Since τ·du/dt = λ − u, the area under u is that under λ less τ·Δu.
-        areas = np.diff(self._area_um_s(t_s)) - tau_s * np.diff(path_um)
-        np.divide(areas, spans_s, out=mean_um, where=spans_s > 1e-5 * tau_s)
-        lag_um = (self.lambda_um[1:] + self.lambda_um[:-1]) / 2 - mean_um
-        return bead.stiffness_pn_per_um * float(np.diff(self.lambda_um) @ lag_um) / bead.kt_pn_um
-
-    def _area_um_s(self, t_s: Floats) -> Floats:
-        """The integral of λ from 0 to these times."""
-        pieces = np.diff(self.t_s) * (self.lambda_um[1:] + self.lambda_um[:-1]) / 2
-        knot = np.maximum(np.searchsorted(self.t_s, t_s, side="right") - 1, 0)
-        rest = (t_s - self.t_s[knot]) * (self.lambda_um[knot] + self.at(t_s)) / 2
-        return np.asarray(np.concatenate([[0.0], np.cumsum(pieces)])[knot] + rest)
 
 
 def _direction(angle_deg: float) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from protocols.averaging import REACH, AveragedPenalty
 from protocols.bead import Bead
+from protocols.carriage import cost_kt_per_um2, duration_s
 from protocols.penalties import Penalty
 from protocols.sequence import Floats
 
@@ -31,10 +32,13 @@ class ControlProblem:
 
     @cached_property
     def critical_time_s(self) -> float | None:
-        """2γ/(−Ṽ''(0)), or None if the averaged penalty does not curve down at 0."""
+        """When dragging stops outweighing Ṽ''(0): 2γ/(−Ṽ''(0)) in a viscous bath.
+
+        None if the averaged penalty does not curve down at 0.
+        """
         curvature = float(self.averaged(0.0, derivative=2))
         rounding = 1e-8 * (1 + abs(float(self.averaged(0.0)))) / self.bead.variance_um2
-        return 2 / (self.bead.diffusion_um2_per_s * -curvature) if curvature < -rounding else None
+        return duration_s(self.bead, -curvature / 2) if curvature < -rounding else None
 
     @cached_property
     def early_jump_s(self) -> float | None:
@@ -44,17 +48,17 @@ class ControlProblem:
         ends_um = self._search_grid_um(np.zeros(1))
         ends_um = ends_um[ends_um > self.averaged.spread_um]
         right_kt, left_kt = self.averaged(ends_um), self.averaged(-ends_um)
-        # An end beats staying put once its dragging, which falls as 1/tf, is less than it saves.
-        rates_per_s = (self.averaged(0.0) - right_kt) / self.dragging_kt(0.0, ends_um, 1.0)
-        first = int(rates_per_s.argmax())
+        # An end beats staying put once its dragging, which falls with tf, is less than it saves.
+        savings_kt_per_um2 = (self.averaged(0.0) - right_kt) / ends_um**2
+        first = int(savings_kt_per_um2.argmax())
         symmetric = np.abs(right_kt - left_kt)[: first + 1].max() < SYMMETRY_KT
-        early = rates_per_s[first] * self.critical_time_s > 1.01
-        return float(1 / rates_per_s[first]) if symmetric and early else None
+        saving = float(savings_kt_per_um2[first])
+        early = saving > 1.01 * self.dragging_kt(0.0, 1.0, self.critical_time_s)
+        return duration_s(self.bead, saving) if symmetric and early else None
 
     def dragging_kt(self, u0_um: ArrayLike, uf_um: ArrayLike, tf_s: ArrayLike) -> Floats:
-        """γ(uf − u0)²/tf, the least work that takes the bead from u0 to uf."""
-        distance_um = np.subtract(uf_um, u0_um)
-        return np.asarray(distance_um**2 / (self.bead.diffusion_um2_per_s * np.asarray(tf_s)))
+        """The least work that takes the bead from u0 to uf: γ(uf − u0)²/tf in a viscous bath."""
+        return np.asarray(np.subtract(uf_um, u0_um) ** 2 * cost_kt_per_um2(self.bead, tf_s))
 
     def cost_kt(self, u0_um: ArrayLike, uf_um: ArrayLike, tf_s: ArrayLike) -> Floats:
         return self.dragging_kt(u0_um, uf_um, tf_s) + self.averaged(uf_um)
@@ -66,7 +70,7 @@ class ControlProblem:
         """The uf of the global minimum of the cost; on a tie, the larger one."""
         starts, times = np.broadcast_arrays(np.asarray(u0_um, float), np.asarray(tf_s, float))
         u0, tf = starts.ravel(), times.ravel()
-        pull = 2 / (self.bead.diffusion_um2_per_s * tf)
+        pull = 2 * cost_kt_per_um2(self.bead, tf)
         grid = self._search_grid_um(u0)
 
         # Bracket every local minimum by the sign of the slope, then close in on all at once.

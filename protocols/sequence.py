@@ -11,6 +11,7 @@ from protocols.errors import ProtocolError
 
 Floats = NDArray[np.float64]
 Point = tuple[float, float]
+_VARIANCE_STEPS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +92,25 @@ class TrapSequence:
             lag = lag * math.exp(-rate) + move * (-math.expm1(-rate) / rate if rate else 1.0)
             largest = max(largest, abs(lag))
         return largest
+
+    def widest_variance(self, relaxation_s: float, after_s: float = 0.0) -> float:
+        """The bead's greatest variance over that at strength 1, from rest at the first knot.
+
+        Args:
+            after_s: How long the last strength goes on.
+        """
+        evenly_s = np.linspace(0, self.duration_s, _VARIANCE_STEPS)
+        t_s = np.union1d(self.t_s, [*evenly_s, self.duration_s + after_s])
+        strengths = self.at((t_s[1:] + t_s[:-1]) / 2)[2]
+        variance = widest = 1 / (float(self.strength[0]) or 1.0)
+        for span_s, strength in zip(np.diff(t_s).tolist(), strengths.tolist(), strict=True):
+            spread = 2 * span_s / relaxation_s
+            rate = spread * strength
+            variance = variance * math.exp(-rate) + spread * (
+                -math.expm1(-rate) / rate if rate else 1.0
+            )
+            widest = max(widest, variance)
+        return widest
 
     def longest_dark_s(self) -> float:
         """The longest time for which the trap is off without a break."""

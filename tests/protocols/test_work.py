@@ -7,29 +7,33 @@ from scipy.integrate import solve_ivp
 from protocols.bead import Bead, thermal_energy_pn_um
 from protocols.errors import ProtocolError
 from protocols.line import LineProtocol
+from protocols.response import Response
+from protocols.sequence import TrapSequence
 from protocols.work import paper_sum_pn_um, work_pn_um
 
 BEAD = Bead(0.62, 0.11)
 TAU_S = 0.11 / 0.62
 
 
-def optimal_work(tf_s, phase, relaxation_s):
+def optimal_work(tf_s, phase, bent):
     """The estimate over γ·Δ²/tf, for a bead on its straight mean path, filmed at 250 Hz."""
-    protocol = LineProtocol.optimal(0.2, 0.3, tf_s, TAU_S)
+    protocol = LineProtocol.optimal(0.2, 0.3, tf_s, BEAD)
     t_s = np.arange(-0.02, tf_s + 0.02, 0.004) + 0.004 * phase
     x_um = np.interp(t_s, [0, tf_s], [0.2, 0.3])
-    work = work_pn_um(protocol.t_s, protocol.lambda_um, t_s, x_um, 0.62, relaxation_s)
+    response = Response.of(BEAD, protocol.sequence())
+    mean_um = (lambda at_s: response.mean_um(at_s)[0]) if bent else None
+    work = work_pn_um(protocol.t_s, protocol.lambda_um, t_s, x_um, 0.62, mean_um)
     return work / (0.11 * 0.1**2 / tf_s)
 
 
 @pytest.mark.parametrize("tf_s", [0.003, 0.04, 0.6])
 @pytest.mark.parametrize("phase", [0, 0.3, 0.5])
 def test_the_estimate_is_exact_on_the_mean_path_wherever_the_frames_fall(tf_s, phase):
-    assert optimal_work(tf_s, phase, TAU_S) == pytest.approx(1, abs=1e-9)
+    assert optimal_work(tf_s, phase, bent=True) == pytest.approx(1, abs=1e-9)
 
 
 def test_straight_interpolation_alone_would_cut_the_corners():
-    mean = np.mean([optimal_work(0.04, phase, None) for phase in np.arange(0.025, 1, 0.05)])
+    mean = np.mean([optimal_work(0.04, phase, bent=False) for phase in np.arange(0.025, 1, 0.05)])
     assert mean == pytest.approx(1 - 0.004 / (3 * 0.04), abs=0.002)
 
 
@@ -72,9 +76,11 @@ def test_the_mean_work_of_any_protocol_matches_a_numerical_solution():
             return lag_um / TAU_S, 0.62 * lag_um * speed
 
         x_um, work = solve_ivp(rates, (t0, t1), (x_um, work), rtol=1e-10, atol=1e-12).y[:, -1]
-    assert LineProtocol(t_s, trap_um).mean_work_kt(BEAD) == pytest.approx(work / BEAD.kt_pn_um)
+    assert Response.of(BEAD, TrapSequence.of(t_s, trap_um)).work_kt() == pytest.approx(
+        work / BEAD.kt_pn_um
+    )
 
 
 def test_backward_is_a_mirror_image_and_not_a_time_reversal():
-    backward = LineProtocol.optimal(0.0, 1.0, 2 * TAU_S, TAU_S).sequence(backward=True)
+    backward = LineProtocol.optimal(0.0, 1.0, 2 * TAU_S, BEAD).sequence(backward=True)
     assert backward.x_um == pytest.approx([1.0, 0.5, -0.5, 0.0])
