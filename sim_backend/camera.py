@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from drivers.camera import CameraMode, Frames, Sensor, unreachable_rate
 from drivers.errors import CameraRemovedError, DeviceError
+from drivers.readout import Readout
 from sim_backend.clock import VirtualClock
 from sim_backend.deflector import SimulatedDeflector
 from sim_backend.imaging import Imaging
-from sim_backend.truth import SENSOR
+from sim_backend.truth import FRAME_OVERHEAD_S, SENSOR
 from sim_backend.world import World
 
-_READOUT_OVERHEAD_S = 50e-6
+READOUT = Readout(SENSOR.row_time_s, FRAME_OVERHEAD_S, SENSOR.height_px, SENSOR.step_px)
 _TRANSFER_S = 523e-6
 _LONGEST_EXPOSURE_S = 0.1
 _MOVE_LATENCY_FRAMES = 4
@@ -50,6 +51,8 @@ class _Grab:
 class SimulatedCamera:
     """Runs free, out of phase with the deflector. When paced, its buffer can overrun."""
 
+    gain_db, gain_range_db = 0.0, (0.0, 24.0)
+
     def __init__(
         self,
         world: World,
@@ -74,10 +77,12 @@ class SimulatedCamera:
         return SENSOR
 
     def max_height_px(self, frame_rate_hz: float, exposure_s: float) -> int:
-        if exposure_s > min(1 / frame_rate_hz, _LONGEST_EXPOSURE_S):
+        if exposure_s > _LONGEST_EXPOSURE_S:
             return 0
-        rows = round((1 / frame_rate_hz - _READOUT_OVERHEAD_S) / SENSOR.row_time_s, 6)
-        return min(max(int(rows // SENSOR.step_px), 0) * SENSOR.step_px, SENSOR.height_px)
+        return READOUT.max_height_px(frame_rate_hz, exposure_s)
+
+    def set_gain(self, gain_db: float) -> None:
+        self.gain_db = gain_db
 
     def start(self, mode: CameraMode) -> CameraMode:
         SENSOR.check(mode.region)
@@ -191,6 +196,9 @@ class SimulatedCamera:
             images = [draw(*grab.mode.region[2:], _MICROMETER_PITCH_UM) for _ in index]
         else:
             images = self._imaging.images(*view)
+        if self.gain_db:
+            gain = 10 ** (self.gain_db / 20)
+            images = [np.minimum(np.rint(gain * image), 255).astype(np.uint8) for image in images]
         waited_s = max(grab.buffered - 1, 0.0) * grab.period_s
         grab.buffered = max(grab.buffered - len(index), 0.0)
         arrived_at = time.perf_counter() - waited_s

@@ -39,6 +39,10 @@ class SimulatedDeflector:
     def timing(self) -> SlotTiming:
         return self._world.timing
 
+    @property
+    def latency_s(self) -> float:
+        return self._buffer_s
+
     def parked_beam(self) -> Beam | None:
         return self._static
 

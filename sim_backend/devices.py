@@ -10,6 +10,7 @@ from sim_backend.camera import SimulatedCamera
 from sim_backend.clock import VirtualClock
 from sim_backend.deflector import SimulatedDeflector
 from sim_backend.heat import SimulatedHeater
+from sim_backend.light import SimulatedLaser
 from sim_backend.settings import SimulationSettings
 from sim_backend.world import World
 
@@ -33,7 +34,7 @@ def open_simulation(
 ) -> Simulation:
     """A rig with a bead parked at home. A later `origin_s` draws fresh noise from the same seed."""
     bead, camera, heater = np.random.default_rng([seed, round(origin_s * 1e6)]).spawn(3)
-    world = World(settings, timing, limits.centre_mhz, bead, origin_s)
+    world = World(settings, timing, limits.centre_mhz, bead, origin_s, walk_seed=seed)
     clock = VirtualClock(origin_s - 1.0, speed)
     deflector = SimulatedDeflector(world, clock, limits)
     simulated_camera = SimulatedCamera(world, clock, deflector, camera)
@@ -43,5 +44,7 @@ def open_simulation(
         SimulatedHeater(world.heat, settings, deflector.time_s, heater),
         allow_until=clock.allow_until,
         micrometer=simulated_camera.micrometer,
+        simulated=True,
+        laser=SimulatedLaser(world.light, settings, deflector.time_s) if settings.laser else None,
     )
     return Simulation(devices, clock, world)

@@ -8,12 +8,16 @@ from numpy.typing import NDArray
 from drivers.camera import Image
 from drivers.deflector import Floats
 from sim_backend.compiled import compiled
+from sim_backend.dust import dust_on_sensor
 from sim_backend.optics import Optics
+from sim_backend.passing import PassingBead
 from sim_backend.truth import BEAD_DIAMETER_UM, SENSOR
 from sim_backend.world import World
 
 _USUAL_EXPOSURE_S = 0.0005
 _BRIGHTEST = 1.15  # For longer exposures the lamp is turned down, just short of saturation.
+# In place of an image, a position is given wherever a tracker would get one. In diameters:
+_SIDE_MARGIN, _ROW_MARGIN, _CLEAR_OF_OTHERS = 0.5, 0.15, 1.35
 
 
 @compiled
@@ -65,13 +69,20 @@ class Imaging:
 
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         self._world = world
-        self._jitter, self._photons = rng.spawn(2)
+        self._jitter, self._photons, headings = rng.spawn(3)
+        faults = world.settings.faults_of("passing_bead", world.origin_s)
+        self._passing = [PassingBead(fault, headings) for fault in faults]
         self._optics: Optics | None = None
 
     @property
     def optics(self) -> Optics:
         if self._optics is None:
-            self._optics = Optics(self._world.truth.pixel_size_um, BEAD_DIAMETER_UM, self._photons)
+            settings = self._world.settings
+            depth, pixel_size_um = settings.dust_depth, settings.pixel_size_um
+            dust = dust_on_sensor(depth, pixel_size_um, settings.aod_seed) if depth else None
+            self._optics = Optics(
+                pixel_size_um, settings.ring_diameter_um, self._photons, settings.bead_image, dust
+            )
         return self._optics
 
     def spots(
@@ -81,12 +92,13 @@ class Imaging:
         size_px: tuple[int, int],
         exposure_s: float,
     ) -> Floats:
-        """Rows of x and y in the region, and the number of beads that are wholly in view."""
-        seen, beads = self._beads(time_s, offset_px, size_px, exposure_s)
-        reach_px = BEAD_DIAMETER_UM / self._world.truth.pixel_size_um / 2
-        x_px, y_px = seen[:, 0], seen[:, 1]
-        inside = (np.minimum(x_px, y_px) >= reach_px) & (x_px < size_px[0] - reach_px)
-        seen[:, 2] = beads * (inside & (y_px < size_px[1] - reach_px))
+        """Rows of x and y in the region, and the number of beads there; 0 if it is out of view."""
+        seen, others_px = self._beads(time_s, offset_px, size_px, exposure_s)
+        diameter_px = BEAD_DIAMETER_UM / self._world.truth.pixel_size_um
+        margins_px = diameter_px * np.array([_SIDE_MARGIN, _ROW_MARGIN])
+        inside = ((seen[:, :2] >= margins_px) & (seen[:, :2] < size_px - margins_px)).all(axis=1)
+        near = sum(np.hypot(*other_px.T) < _CLEAR_OF_OTHERS * diameter_px for other_px in others_px)
+        seen[:, 2] = inside * (1 + near)
         seen[seen[:, 2] == 0, :2] = np.nan
         return seen[:, :3]
 
@@ -97,13 +109,14 @@ class Imaging:
         size_px: tuple[int, int],
         exposure_s: float,
     ) -> list[Image]:
-        seen, beads = self._beads(time_s, offset_px, size_px, exposure_s)
-        pairs = np.repeat(seen[:, None], 2, axis=1)
-        pairs[:, 1, :2] += self._world.companion_um / self._world.truth.pixel_size_um
+        seen, others_px = self._beads(time_s, offset_px, size_px, exposure_s)
+        beads = np.repeat(seen[:, None], 1 + len(others_px), axis=1)
+        for number, other_px in enumerate(others_px, 1):
+            beads[:, number, :2] += other_px
         render, brightness = self.optics.render, min(exposure_s / _USUAL_EXPOSURE_S, _BRIGHTEST)
         return [
-            render(*size_px, pair[:count], brightness)
-            for pair, count in zip(pairs, beads.tolist(), strict=True)
+            render(*size_px, in_frame, brightness, offset)
+            for in_frame, offset in zip(beads, offset_px.tolist(), strict=True)
         ]
 
     def _beads(
@@ -112,7 +125,8 @@ class Imaging:
         offset_px: NDArray[np.int64],
         size_px: tuple[int, int],
         exposure_s: float,
-    ) -> tuple[Floats, NDArray[np.int64]]:
+    ) -> tuple[Floats, list[Floats]]:
+        """The trapped bead, and how far from it each other one is. NaN is a bead not there."""
         world = self._world
         rate_hz, pixel_size_um = world.timing.sample_rate_hz, float(world.truth.pixel_size_um)
         true_s = time_s - world.settings.camera_delay_s
@@ -125,6 +139,12 @@ class Imaging:
             SENSOR.row_time_s * rate_hz,
             pixel_size_um,
         )
+        trapped_um = seen[:, :2] * pixel_size_um
+        others_um = [bead.offsets_um(true_s, trapped_um) for bead in self._passing]
+        if world.joined_at_s < math.inf:
+            joined = true_s[:, None] >= world.joined_at_s
+            others_um.append(np.where(joined, world.companion_um, np.nan))
         noise_px = world.settings.position_noise_nm * 1e-3 / pixel_size_um
         seen[:, :2] += noise_px * self._jitter.standard_normal((len(seen), 2)) - offset_px
-        return seen, (true_s < world.sunk_at_s) * (1 + (true_s >= world.joined_at_s))
+        seen[true_s >= world.sunk_at_s] = np.nan
+        return seen, [other_um / pixel_size_um for other_um in others_um]

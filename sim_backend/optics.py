@@ -10,11 +10,10 @@ BACKGROUND_COUNTS = 90.0
 ELECTRONS_PER_COUNT = 30.0
 READ_NOISE_COUNTS = 0.25
 
-# A bead multiplies the light by 1 + a bright bump − a dark ring. Both are polynomials in
+# A bead multiplies the light by 1 + a central bump + a ring. Both are polynomials in
 # s = (r / ring radius)², which need no table and so place the bead exactly.
-_CENTRE_GAIN = 1.3
+_CENTRE_AND_RING = {"bright_centre": (1.3, -0.6), "dark_centre": (-0.7, 0.5)}
 _CENTRE_END_S = 0.64
-_RING_DEPTH = 0.6
 _RING_HALF_WIDTH_S = 0.75
 
 # Fresh noise for each pixel would cost more than all the rest of the simulation, so each row
@@ -23,10 +22,22 @@ _BANK_PLACES = 1 << 16
 
 
 class Optics:
-    """The microscope and the sensor. Images depend only on `rng` and the order of the calls."""
+    """The microscope and the sensor. Images depend only on `rng` and the order of the calls.
 
-    def __init__(self, pixel_size_um: float, bead_diameter_um: float, rng: np.random.Generator):
+    `dust` is the share of the light that reaches each pixel of the sensor.
+    """
+
+    def __init__(
+        self,
+        pixel_size_um: float,
+        bead_diameter_um: float,
+        rng: np.random.Generator,
+        bead_image: str = "bright_centre",
+        dust: NDArray[np.float32] | None = None,
+    ):
         self.pixel_size_um = pixel_size_um
+        self._gains = _CENTRE_AND_RING[bead_image]
+        self._dust = np.empty((0, 0), np.float32) if dust is None else dust
         self.diameter_px = bead_diameter_um / pixel_size_um
         self._rng = rng
         bank = rng.standard_normal(_BANK_PLACES, dtype=np.float32)
@@ -34,15 +45,22 @@ class Optics:
         self._bank = np.concatenate([bank, bank])
 
     def render(
-        self, width_px: int, height_px: int, beads: NDArray[np.float64], brightness: float = 1.0
+        self,
+        width_px: int,
+        height_px: int,
+        beads: NDArray[np.float64],
+        brightness: float = 1.0,
+        offset_px: tuple[int, int] = (0, 0),
     ) -> NDArray[np.uint8]:
         """One frame.
 
         Args:
             beads: One row for each bead: x and y in the region, where the centre of the first
                 pixel is 0, then how far the bead moves in x and y from one row to the next.
+                A bead at NaN is not drawn.
             brightness: The exposure over 0.5 ms. The bead's centre saturates from 1.2, and the
                 background from 2.8.
+            offset_px: The left and top of the region on the sensor.
         """
         if width_px > _BANK_PLACES:
             raise ValueError(f"width_px = {width_px}, but at most {_BANK_PLACES} can be drawn.")
@@ -51,7 +69,10 @@ class Optics:
             image,
             np.ascontiguousarray(beads, np.float64).reshape(-1, 4),
             self.diameter_px / 2,
+            self._gains,
             BACKGROUND_COUNTS * brightness,
+            self._dust,
+            *offset_px,
             self._bank,
             self._rng.random(height_px),
         )
@@ -60,10 +81,11 @@ class Optics:
     def expected_counts(
         self, width_px: int, height_px: int, beads: NDArray[np.float64]
     ) -> NDArray[np.float32]:
-        """The mean of `render` at brightness 1, without noise or rounding."""
+        """The mean of `render` at brightness 1, without dust, noise or rounding."""
         counts = np.full((height_px, width_px), BACKGROUND_COUNTS, np.float32)
+        beads = np.ascontiguousarray(beads, np.float64)
         for row, line in enumerate(counts):
-            _shade(line, row, np.ascontiguousarray(beads, np.float64), self.diameter_px / 2)
+            _shade(line, row, beads, self.diameter_px / 2, self._gains)
         return counts
 
     def render_micrometer(
@@ -95,10 +117,15 @@ class Optics:
 
 @compiled
 def _shade(
-    line: NDArray[np.float32], row: int, beads: NDArray[np.float64], radius_px: float
+    line: NDArray[np.float32],
+    row: int,
+    beads: NDArray[np.float64],
+    radius_px: float,
+    gains: tuple[float, float],
 ) -> None:
     """Multiply one row of light by what each bead lets through."""
     f = np.float32  # Single precision throughout doubles the pixels for each instruction.
+    of_centre, of_ring = f(gains[0]), f(gains[1])
     for bead in range(len(beads)):
         rows_later = row - beads[bead, 1]
         x_px = beads[bead, 0] + beads[bead, 2] * rows_later
@@ -119,9 +146,7 @@ def _shade(
             off_ring = (s - f(1)) * f(1 / _RING_HALF_WIDTH_S)
             ring = max(f(1) - off_ring * off_ring, f(0))
             part[column] *= (
-                f(1)
-                + f(_CENTRE_GAIN) * centre * centre * centre
-                - f(_RING_DEPTH) * ring * ring * ring
+                f(1) + of_centre * centre * centre * centre + of_ring * ring * ring * ring
             )
 
 
@@ -130,7 +155,11 @@ def _draw(
     image: NDArray[np.uint8],
     beads: NDArray[np.float64],
     radius_px: float,
+    gains: tuple[float, float],
     background_counts: float,
+    dust: NDArray[np.float32],
+    left_px: int,
+    top_px: int,
     bank: NDArray[np.float32],
     places: NDArray[np.float64],
 ) -> None:
@@ -140,7 +169,11 @@ def _draw(
     for row in range(height):
         for column in range(width):
             line[column] = background_counts
-        _shade(line, row, beads, radius_px)
+        if dust.size:
+            shares = dust[top_px + row, left_px : left_px + width]
+            for column in range(len(shares)):
+                line[column] *= shares[column]
+        _shade(line, row, beads, radius_px, gains)
         noise, pixels = bank[int(places[row] * _BANK_PLACES) :], image[row]
         for column in range(width):
             variance = line[column] * f(1 / ELECTRONS_PER_COUNT) + f(READ_NOISE_COUNTS**2)

@@ -2,8 +2,10 @@
 
 import math
 import zlib
+from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.polynomial import legendre, polynomial
 from scipy.optimize import brentq
 
@@ -11,16 +13,33 @@ from drivers.camera import Sensor
 from drivers.deflector import Floats
 from sim_backend.settings import SimulationSettings
 
-SENSOR = Sensor(width_px=3840, height_px=2160, row_time_s=10e-6, step_px=4)
+SENSOR = Sensor(width_px=3840, height_px=2160, row_time_s=9.12e-6, step_px=4)
+FRAME_OVERHEAD_S = 0.82e-3
 BEAD_DIAMETER_UM = 2.73
 WORKING_AMPLITUDE = 0.5
 FIELD_UM = 19.0
+STIFFENING_AT_UM = 0.5
 SCALE_MHZ = 22.0
 """The maps are polynomials in (frequency − centre) / SCALE_MHZ, about ±1 over the field."""
 
 TERMS = 6
 _DEGREE = np.add.outer(np.arange(TERMS), np.arange(TERMS))
 _RIPPLE = 0.005
+
+
+Wiggles = tuple[float, float, float, float, float]
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def wiggled(x_um: Any, y_um: Any, efficiency: Any, maps: Floats, wiggles: Wiggles) -> Any:
+    """The smooth maps with the fine structure added, for numbers or for arrays."""
+    size_um, ripple, per_um, phase_x, phase_y = wiggles
+    along_x, along_y = per_um * (x_um - maps[0, 0, 0]), per_um * (y_um - maps[1, 0, 0])
+    return (
+        x_um + size_um * np.sin(along_x + phase_x),
+        y_um + size_um * np.sin(along_y + phase_y),
+        efficiency * (1 + ripple * (np.sin(along_x) + np.sin(along_y))),
+    )
 
 
 class Truth:
@@ -30,6 +49,8 @@ class Truth:
         maps: Polynomial coefficients of x and y in µm from the sensor's first pixel, and of the
             efficiency, which is 1 at the home position.
         stiffness_pn_per_um: Along x and y, as time averages at home and the working amplitude.
+        wiggles: The amplitudes in position (µm) and in relative stiffness, the radians per µm, and
+            the phases in position along x and y. The stiffness ripples through 1 at home.
     """
 
     def __init__(self, settings: SimulationSettings, centre_mhz: tuple[float, float]) -> None:
@@ -37,6 +58,7 @@ class Truth:
         self.centre_mhz = centre_mhz
         self.pixel_size_um = settings.pixel_size_um
         self.amplitude_exponent = settings.amplitude_exponent
+        self.stiffening = settings.stiffening
         ratio = 1 + rng.choice([-1, 1]) * rng.uniform(0.02, 0.05)
         self.stiffness_pn_per_um = settings.stiffness_pn_per_um * np.array([1.0, ratio])
         linear = _draw_linear_map(rng)
@@ -46,6 +68,9 @@ class Truth:
                 _draw_efficiency(rng, linear, settings.stiffness_spread),
             ]
         )
+        phase_x, phase_y = rng.uniform(0, 2 * math.pi, 2).tolist()
+        per_um = 2 * math.pi / settings.wiggle_period_um
+        self.wiggles = (1e-3 * settings.wiggle_nm, float(settings.ripple), per_um, phase_x, phase_y)
         # Another deflector is another serial number, as it would be on the bench.
         build = (
             settings.aod_seed,
@@ -57,7 +82,8 @@ class Truth:
     def trap(self, drive: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """x and y in sensor pixels, and κx and κy, for rows of frequencies and amplitude."""
         u, v = ((drive[axis] - self.centre_mhz[axis]) / SCALE_MHZ for axis in (0, 1))
-        x_um, y_um, efficiency = (polynomial.polyval2d(u, v, terms) for terms in self.maps)
+        smooth = (polynomial.polyval2d(u, v, terms) for terms in self.maps)
+        x_um, y_um, efficiency = wiggled(*smooth, self.maps, self.wiggles)
         sine = np.sin(np.pi * drive[2] / 2) / math.sin(math.pi * WORKING_AMPLITUDE / 2)
         light = efficiency * sine**self.amplitude_exponent
         along_x, along_y = self.stiffness_pn_per_um

@@ -14,7 +14,7 @@ from sim_backend.devices import open_simulation
 from sim_backend.imaging import Imaging
 from sim_backend.settings import SimulationSettings
 
-REGION = Region(1760, 960, 320, 240)
+REGION = Region(1760, 988, 320, 184)
 
 
 @pytest.fixture
@@ -50,7 +50,7 @@ def test_a_frame_shows_the_bead_at_its_own_row_and_after_the_delay(streaming):
     offsets = np.array([[0, 1000], [0, 940]])
     spots = Imaging(world, np.random.default_rng(0)).spots(np.ones(2), offsets, (512, 240), 0.002)
     seen_at_s = spots[:, 0] * 0.02 / speed_um_per_s
-    assert seen_at_s == pytest.approx([1 - 0.003 + 100e-5, 1 - 0.003 + 160e-5], abs=1e-7)
+    assert seen_at_s == pytest.approx(1 - 0.003 + np.array([100, 160]) * 9.12e-6, abs=1e-7)
 
 
 def test_exposure_blur_takes_a_third_of_the_exposure_from_each_step(streaming):
