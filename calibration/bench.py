@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocols.bead import Bead
 from protocols.sequence import Floats, Point, TrapSequence
+
+Coordinate = TypeVar("Coordinate", float, Floats)
 
 Progress = Callable[[float], None]
 """Takes the fraction done, from 0 to 1."""
@@ -40,7 +42,8 @@ class View:
             self.origin_px[1] + at_um[1] / self.pixel_size_um,
         )
 
-    def to_um(self, at_px: Point) -> Point:
+    def to_um(self, at_px: tuple[Coordinate, Coordinate]) -> tuple[Coordinate, Coordinate]:
+        """x and y of one place, or arrays of each."""
         return (
             (at_px[0] - self.origin_px[0]) * self.pixel_size_um,
             (at_px[1] - self.origin_px[1]) * self.pixel_size_um,

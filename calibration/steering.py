@@ -14,7 +14,8 @@ def nominal_amplitude(working_amplitude: float, strength: Floats) -> Floats:
     if (strength == 1).all():
         return np.full(strength.shape, working_amplitude)
     sine = np.sqrt(strength) * math.sin(math.pi * working_amplitude / 2)
-    return np.asarray(2 / math.pi * np.arcsin(np.minimum(sine, 1.0)))
+    # What no amplitude gives comes out above 1, so the rig refuses it.
+    return np.where(sine > 1, sine, 2 / math.pi * np.arcsin(np.minimum(sine, 1.0)))
 
 
 @dataclass(frozen=True, eq=False)

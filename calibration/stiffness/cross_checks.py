@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
+from calibration.likelihood import Process
 from calibration.stiffness.fit import StaticFit
-from calibration.stiffness.record import Process, Stretch, unit_process
+from calibration.stiffness.record import Stretch, unit_process
 from calibration.stiffness.spectrum import (
     Blocks,
     binned,
@@ -16,10 +17,12 @@ from calibration.stiffness.spectrum import (
     log_bin_edges,
 )
 from protocols.bead import Bead
+from protocols.measured import significant
 from protocols.sequence import Floats
 
 _FITTED_RELAXATIONS = 1.0
 _SHOWN_RELAXATIONS = 5.0
+_AGREEING_LOG, _AGREEING_SIGMAS = 0.15, 3.0
 _FITTED_BINS, _SHOWN_BINS = 200, 60
 
 
@@ -38,6 +41,7 @@ class CrossChecks:
 
     Taking off each centre takes some variance with it. The fit says how much, for the
     autocorrelation and the corrected equipartition; the latter also borrows its noise and blur.
+    All but the plain equipartition are kept clear of the lines that the fit found.
     """
 
     equipartition_pn_per_um: float
@@ -51,22 +55,38 @@ class CrossChecks:
 def cross_check(fit: StaticFit) -> CrossChecks:
     process, period_s = fit.process, fit.process.frame_period_s
     centred = [Stretch(each.frame, each.centred_um(fit.detrend)) for each in fit.stretches]
-    variance_um2 = sum(float(each.x_um @ each.x_um) for each in centred) / (fit.samples - 1)
+    variance_um2 = fit.bead.kt_pn_um / fit.equipartition_pn_per_um
     centres_um2 = _variance_of_centres_um2(fit)
-    bead_um2 = (variance_um2 + centres_um2 - process.noise_um2) / process.blur
+    bead_um2 = (
+        variance_um2 + centres_um2 - process.noise_um2 - process.vibration_um2
+    ) / process.blur
 
-    relaxation = min(process.relaxation_s / period_s, fit.samples / 10)
+    relaxation = min(process.slowest_s / period_s, fit.samples / 10)
     sizes = max(4096, int(300 * relaxation)), 20 + int(10 * relaxation)
-    blocks = Blocks.of([bridged(each) for each in centred], *sizes)
-    from_spectrum, spectrum = _spectrum(blocks, process, fit.samples // len(centred))
-    from_lags, autocovariance = _autocorrelation(Blocks.of(centred, *sizes), process, centres_um2)
+
+    def examine(series: list[Stretch], model: Process) -> tuple[Process, Curve, Process, Curve]:
+        blocks = Blocks.of([bridged(each) for each in series], *sizes)
+        return (
+            *_spectrum(blocks, model, fit.samples // len(series)),
+            *_autocorrelation(Blocks.of(series, *sizes), model, centres_um2),
+        )
+
+    from_spectrum, spectrum, from_lags, autocovariance = examine(centred, process)
+    if process.lines:  # The curves show them, but the estimates must not count them.
+        quiet = [Stretch(one.frame, process.without_lines(one.frame, one.x_um)) for one in centred]
+        from_spectrum, _, from_lags, _ = examine(quiet, replace(process, lines=()))
+        if fit.wobble:  # A trace shows too little of it for its variance to be taken off.
+            quiet_um2 = np.mean(np.concatenate([one.x_um for one in quiet]) ** 2)
+            bead_um2 = float(quiet_um2 + centres_um2 - process.noise_um2) / process.blur
+    if not fit.is_resolved or process.slow:  # Both need one decay that the frames show.
+        from_spectrum = from_lags = replace(process, variance_um2=math.nan)
 
     def bead(found: Process) -> Bead:
         stiffness = fit.bead.kt_pn_um / found.variance_um2 if found.variance_um2 > 0 else math.nan
         return Bead(stiffness, stiffness * found.relaxation_s, fit.bead.temperature_c)
 
     return CrossChecks(
-        fit.bead.kt_pn_um / variance_um2,
+        fit.equipartition_pn_per_um,
         bead(replace(process, variance_um2=bead_um2)).stiffness_pn_per_um,
         bead(from_spectrum),
         bead(from_lags),
@@ -75,10 +95,32 @@ def cross_check(fit: StaticFit) -> CrossChecks:
     )
 
 
+def disagreement(fit: StaticFit, checks: CrossChecks) -> str:
+    """A warning if a method that should give the likelihood's κ is far from it."""
+    stiffness = fit.bead.stiffness_pn_per_um
+    others = {"corrected equipartition": checks.equipartition_corrected_pn_per_um}
+    if fit.process.relaxation_s > fit.process.frame_period_s and not fit.process.slow:
+        others["the power spectrum"] = checks.from_spectrum.stiffness_pn_per_um
+        others["the autocorrelation"] = checks.from_autocorrelation.stiffness_pn_per_um
+    limit = max(_AGREEING_LOG, _AGREEING_SIGMAS * fit.stiffness_se_pn_per_um / stiffness)
+    far = [
+        f"{method} gives {f'{significant(found)} pN/µm' if found > 0 else 'none'}"
+        for method, found in others.items()
+        if not (found > 0 and abs(math.log(found / stiffness)) < limit)
+    ]
+    if not far:
+        return ""
+    return (
+        f"The cross-checks disagree: {', and '.join(far)}, against {significant(stiffness)} pN/µm. "
+        "The trace is not just a bead in a resting trap, so κ is less sure than its error says. "
+        "Look at the plot."
+    )
+
+
 def _variance_of_centres_um2(fit: StaticFit) -> float:
     """The scatter of the stretches' means, taking gaps that are long as the ends of a record."""
-    process, total_um2 = fit.process, 0.0
-    relaxation = process.relaxation_s / process.frame_period_s
+    process, total_um2 = replace(fit.process, lines=fit.vibration.along(0)), 0.0
+    relaxation = process.slowest_s / process.frame_period_s
     for stretch in fit.stretches:
         ends = np.flatnonzero(np.diff(stretch.frame) > 1 + 5 * relaxation) + 1
         for frame in np.split(stretch.frame, ends):
@@ -111,9 +153,10 @@ def _spectrum(blocks: Blocks, fitted: Process, stretch_frames: int) -> tuple[Pro
         return math.log(variance_um2) + float(weights @ np.log(model)), variance_um2
 
     start = math.log(fitted.relaxation_s / fitted.frame_period_s)
+    lift = math.log1p(max(fitted.noise_um2, 0.0) / replace(fitted, noise_um2=0.0).floor_um2)
     shape = minimize(
         lambda at: power.size * cost_and_variance(at)[0],
-        [start, 0.3],
+        [start, min(max(lift, 0.3), 15)],
         method="L-BFGS-B",
         bounds=[(start - 3, start + 3), (0, 15)],
         options={"eps": 1e-6, "ftol": 1e-11},
@@ -132,7 +175,7 @@ def _autocorrelation(blocks: Blocks, fitted: Process, centres_um2: float) -> tup
     measured, lags = blocks.autocovariance() + centres_um2, np.flatnonzero(blocks.pairs())
     relaxation = fitted.relaxation_s / fitted.frame_period_s
     used = lags[1 : 4 + int(_FITTED_RELAXATIONS * relaxation)]
-    shown = lags[: 8 + int(_SHOWN_RELAXATIONS * relaxation)]
+    shown = lags[: 8 + int(_SHOWN_RELAXATIONS * fitted.slowest_s / fitted.frame_period_s)]
 
     def through(log_relaxation_s: float) -> tuple[float, Process]:
         unit = Process(fitted.frame_period_s, fitted.exposure_s, math.exp(log_relaxation_s), 1.0)

@@ -7,12 +7,13 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.ndimage import median_filter
-from scipy.special import chdtrc, gammainccinv
+from scipy.special import chdtrc
 
+from calibration.checks import failures
 from calibration.stiffness.fit import GLITCH_SIGMAS, StaticFit
 from calibration.stiffness.record import FROZEN_FRAMES, Stretch
 from calibration.stiffness.spectrum import Blocks
+from protocols.measured import significant, trimmed
 
 _FALSE_ALARM = 1e-3
 _SIGMAS = 3.3
@@ -34,7 +35,6 @@ class Diagnosis:
 
 
 def diagnose(fit: StaticFit) -> Diagnosis:
-    lines_hz = _lines_hz(fit)
     found = {
         "scale": _scale(fit),
         "short": _short(fit),
@@ -43,11 +43,13 @@ def diagnose(fit: StaticFit) -> Diagnosis:
         "frozen": _frozen(fit),
         "unsteady": _unsteady(fit),
         "drift": _drift(fit),
-        "lines": _lines(lines_hz),
+        "lines": " ".join(failures(fit.checks[:1])),
+        "memory": " ".join(failures(fit.checks[1:])),
         "exposure": _exposure(fit),
         "poor_fit": _poor_fit(fit),
         "not_gaussian": _not_gaussian(fit),
     }
+    lines_hz = [line.hz for line in fit.vibration.found]
     return Diagnosis({key: text for key, text in found.items() if text}, lines_hz)
 
 
@@ -56,18 +58,19 @@ def _scale(fit: StaticFit) -> str:
     if _PLAUSIBLE_RMS_UM[0] < rms_um < _PLAUSIBLE_RMS_UM[1]:
         return ""
     return (
-        f"The bead moves by {rms_um:.3g} µm RMS, while a trapped one moves by nanometres up to "
-        "about a micrometre. Check the unit and the column."
+        f"The bead moves by {significant(rms_um)} µm RMS, while a trapped one moves by "
+        "nanometres up to about a micrometre. Check the unit and the column."
     )
 
 
 def _short(fit: StaticFit) -> str:
     relaxations = fit.duration_s / fit.process.relaxation_s
-    if relaxations >= _FEWEST_RELAXATIONS:
+    if relaxations >= _FEWEST_RELAXATIONS or fit.bead.memory:
         return ""
     return (
-        f"The trace is too short: {fit.duration_s:.3g} s is {relaxations:.2g} relaxation times, so "
-        f"κ and its error are rough. An error of 5 % takes {800 * fit.process.relaxation_s:,.0f} s."
+        f"The trace is too short: {trimmed(fit.duration_s, 3)} s is {significant(relaxations, 2)} "
+        "relaxation times, so κ and its error are rough. An error of 5 % takes "
+        f"{significant(800 * fit.process.relaxation_s, 2)} s."
     )
 
 
@@ -75,8 +78,8 @@ def _slow_frames(fit: StaticFit) -> str:
     if fit.process.relaxation_s > fit.process.frame_period_s:
         return ""
     return (
-        f"The bead relaxes in {1e3 * fit.process.relaxation_s:.2g} ms, within one frame period, so "
-        "its motion is hard to tell from noise. Record at a higher frame rate."
+        "The bead relaxes within one frame period, so its motion is hard to tell from the camera's "
+        "noise, and more noise would mean a higher κ. Give --noise-nm, or record faster."
     )
 
 
@@ -107,8 +110,8 @@ def _unsteady(fit: StaticFit) -> str:
     if chdtrc(_PARTS - 1, statistic) > _FALSE_ALARM / 2 or ratio < _HARMLESS_STEP_RATIO:
         return ""
     return (
-        f"The bead's steps are {ratio:.2g} times as large in one part of the trace as in another. "
-        "The tracking or the friction changed, or the bead stuck. Use a steadier part."
+        f"The bead's steps are {significant(ratio, 2)} times as large in one part of the trace as "
+        "in another. The tracking or the friction changed, or the bead stuck. Use a steadier part."
     )
 
 
@@ -133,52 +136,20 @@ def _drift(fit: StaticFit) -> str:
     return f"The mean position drifts by about {1e3 * range_um:,.0f} nm, which lowers κ. {advice}"
 
 
-def _whitened(fit: StaticFit, longest_block: int) -> Blocks:
-    white = [Stretch(s.frame, each) for s, each in zip(fit.stretches, fit.residuals, strict=True)]
-    return Blocks.of(white, longest_block, longest_gap=_LAGS + 1)
-
-
-def _lines_hz(fit: StaticFit) -> list[float]:
-    """Peaks in the spectrum of the innovations, which should be flat; the strongest come first."""
-    blocks = _whitened(fit, min(max(fit.samples // 8, 64), 16384))
-    power, count = blocks.periodogram(), blocks.effective_count
-    # A broad rise is a poor fit, not a line.
-    level = np.maximum(median_filter(power, 51, mode="mirror"), 1.0)
-    excess = power / level / (gammainccinv(count, _FALSE_ALARM / power.size) / count)
-    frequency_hz = blocks.frequency_hz(fit.process.frame_period_s)
-    lines_hz: list[float] = []
-    while excess.max() > 1 and len(lines_hz) < 5:
-        peak = int(excess.argmax())
-        width = 10 + int(math.sqrt(excess[peak]))
-        excess[max(peak - width, 0) : peak + width] = 0
-        if peak > 1:  # The lowest bins belong to drift.
-            lines_hz.append(float(frequency_hz[peak]))
-    return lines_hz
-
-
-def _lines(lines_hz: list[float]) -> str:
-    if not lines_hz:
-        return ""
-    return (
-        f"The spectrum has a noise line at {', '.join(f'{each:.1f}' for each in lines_hz)} Hz, "
-        "which the fit takes for the bead's own motion. Look for vibration or flicker there, or at "
-        "a higher frequency that aliases to it."
-    )
-
-
 def _exposure(fit: StaticFit) -> str:
     if fit.extra_blur_sigmas < _SIGMAS:
         return ""
     return (
-        f"The positions are smoother than an exposure of {1e3 * fit.process.exposure_s:.3g} ms "
-        "allows. If the exposure was longer, or the data were filtered, κ is nearer "
-        f"{fit.extra_blur_stiffness_pn_per_um:.3g} pN/µm. Check the exposure."
+        f"The positions are smoother than an exposure of {trimmed(1e3 * fit.process.exposure_s)} "
+        "ms allows. If the exposure was longer, or the data were filtered, κ is nearer "
+        f"{significant(fit.extra_blur_stiffness_pn_per_um)} pN/µm. Check the exposure."
     )
 
 
 def _poor_fit(fit: StaticFit) -> str:
     """The Box-Pierce test of the innovations, over the pairs that the gaps leave."""
-    blocks = _whitened(fit, 4096)
+    white = [Stretch(s.frame, each) for s, each in zip(fit.stretches, fit.residuals, strict=True)]
+    blocks = Blocks.of(white, 4096, longest_gap=_LAGS + 1)
     lags = slice(1, min(_LAGS, fit.samples // 10) + 1)
     correlation, pairs = blocks.autocovariance()[lags], blocks.pairs()[lags]
     largest = np.abs(correlation).max()
@@ -187,13 +158,12 @@ def _poor_fit(fit: StaticFit) -> str:
         return ""
     return (
         f"The model fits poorly: what it leaves is still correlated, by up to {largest:.2f}, so "
-        "the errors may be too small. Look for a wrong exposure, vibration, filtering or a second "
-        "bead."
+        "the errors may be too small. Look for a wrong exposure, filtering or a second bead."
     )
 
 
 def _not_gaussian(fit: StaticFit) -> str:
-    relaxations = fit.duration_s / max(fit.process.relaxation_s, 2 * fit.process.frame_period_s)
+    relaxations = fit.duration_s / max(fit.process.slowest_s, 2 * fit.process.frame_period_s)
     x_um = np.concatenate([each.centred_um(fit.detrend) for each in fit.stretches])
     kurtosis = float(np.mean((x_um / x_um.std()) ** 4)) - 3
     # The estimate has a long upper tail, hence the wide limit.
@@ -202,5 +172,6 @@ def _not_gaussian(fit: StaticFit) -> str:
         return ""
     return (
         f"The positions are not Gaussian (excess kurtosis {kurtosis:.2f}). The trap is not "
-        "harmonic, or it changed during the trace, so κ is only an average."
+        "harmonic, it changed during the trace, or the tracker has pixel locking (which is tested "
+        "for in positions given in pixels). So κ is only an average."
     )

@@ -1,13 +1,14 @@
 """Positions of a bead in a resting trap, and the process that they should follow."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from calibration.likelihood import blur_factor
+from calibration.likelihood import Process
 from protocols.sequence import Floats
 
 FROZEN_FRAMES = 10
@@ -51,54 +52,23 @@ class Stretch:
         terms, x_um = self.terms(detrend), self.x_um - self.x_um.mean()
         return np.asarray(x_um - terms @ np.linalg.lstsq(terms, x_um, rcond=None)[0])
 
+    def columns(self, detrend: bool) -> Floats:
+        """What `innovations` takes."""
+        return np.column_stack([self.centred_um(detrend), self.terms(detrend)])
 
-@dataclass(frozen=True)
-class Process:
-    """A trapped bead as a camera sees it. `variance_um2` is kT/κ, before blur and noise."""
 
-    frame_period_s: float
-    exposure_s: float
-    relaxation_s: float
-    variance_um2: float
-    noise_um2: float = 0.0
-
-    @property
-    def blur(self) -> float:
-        """The share of the variance that survives the exposure."""
-        return blur_factor(self.exposure_s / self.relaxation_s)
-
-    @property
-    def decay(self) -> float:
-        """Of the correlation, from one frame to the next."""
-        return math.exp(-self.frame_period_s / self.relaxation_s)
-
-    def autocovariance_um2(self, count: int) -> Floats:
-        """At lags of 0 to `count` − 1 frames."""
-        later_um2 = self._neighbours_um2 * self.decay ** np.arange(count - 1)
-        return np.concatenate([[self._total_um2], later_um2])
-
-    def spectrum_um2_per_hz(self, frequency_hz: ArrayLike) -> Floats:
-        """One-sided, with aliasing."""
-        cosine = np.cos(2 * np.pi * np.asarray(frequency_hz) * self.frame_period_s)
-        shape = (cosine - self.decay) / ((1 - self.decay) ** 2 + 2 * self.decay * (1 - cosine))
-        level_um2 = self._total_um2 + 2 * self._neighbours_um2 * shape
-        return np.asarray(2 * self.frame_period_s * level_um2)
-
-    @property
-    def floor_um2(self) -> float:
-        """The variance of a white noise as strong as this process at the Nyquist frequency."""
-        return self._total_um2 - 2 * self._neighbours_um2 / (1 + self.decay)
-
-    @property
-    def _total_um2(self) -> float:
-        return self.variance_um2 * self.blur + self.noise_um2
-
-    @property
-    def _neighbours_um2(self) -> float:
-        a = self.exposure_s / self.relaxation_s
-        seen = -math.expm1(-a) / a if a > 0 else 1.0
-        between = math.exp((self.exposure_s - self.frame_period_s) / self.relaxation_s)
-        return self.variance_um2 * seen * seen * between
+def innovations(
+    process: Process, stretches: Sequence[Stretch], columns: Sequence[Floats]
+) -> tuple[list[Floats], float]:
+    """Of each stretch about its own centre, and the log determinants that go with them."""
+    parts, log_det = [], 0.0
+    for stretch, each in zip(stretches, columns, strict=True):
+        white, stretch_log_det = process.whiten(stretch.frame, each)
+        products = white[:, 1:].T @ white
+        parts.append(white @ np.r_[1.0, -np.linalg.solve(products[:, 1:], products[:, 0])])
+        # Integrating over the centre, not fixing it at its best, keeps short holds unbiased.
+        log_det += stretch_log_det + np.linalg.slogdet(products[:, 1:])[1]
+    return parts, log_det
 
 
 def unit_process(frame_period_s: float, exposure_s: float, shape: Floats) -> Process:

@@ -7,6 +7,7 @@ from calibration.bench import BenchLimits, Trace, View
 from calibration.steering import LinearSteering
 from protocols.bead import Bead
 from protocols.errors import ProtocolError
+from protocols.response import Response
 
 STEP_S = 2.5e-4
 STEPS_PER_FRAME = 16
@@ -64,7 +65,7 @@ class FakeBench:
     def measure(self, sequence):
         if np.abs([sequence.x_um, sequence.y_um]).max() > self.limits.field_um:
             raise ProtocolError("leaves the field")
-        if sequence.largest_lag_um(self.bead.relaxation_s) > self.limits.max_lag_um:
+        if Response.of(self.bead, sequence).largest_lag_um > self.limits.max_lag_um:
             raise ProtocolError("passes the lag limit")
         self.move_to(sequence.start_um)
         frames = int(sequence.duration_s / STEP_S) // STEPS_PER_FRAME

@@ -4,8 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from calibration.drift.history import BeadHistory
+from calibration.drift.reading import Reading
 from calibration.errors import CalibrationError, CancelledError
-from calibration.recheck import recheck_trap
+from calibration.recheck import compare, estimate_of, recheck_trap
 from calibration.trap import TrapCalibration, calibrate_trap
 from tests.calibration.fake_bench import FakeBench
 
@@ -98,10 +100,19 @@ def test_gaps_and_tracker_glitches_do_no_harm():
     assert any("jumped" in warning for warning in result.warnings)
 
 
-def test_vibration_draws_a_warning():
+def test_vibration_is_named_and_kept_out():
     bench = FakeBench(5)
     bench.spoil = lambda take: replace(take, x_um=take.x_um + 0.015 * np.sin(314 * take.t_s))
-    assert any("poorly" in warning for warning in calibrate_trap(bench, HOME, 30).warnings)
+    result = calibrate_trap(bench, HOME, 30)
+    errors, stated = errors_of(bench, result)
+    assert (np.abs(errors) < 4 * stated).all()
+    assert result.noise_nm == pytest.approx(10, abs=4 * result.noise_se_nm)
+    assert not result.warnings
+    stored = json.loads(json.dumps(result.to_dict()))
+    assert TrapCalibration.from_dict(stored).vibration == result.vibration
+    (line,) = stored["vibration"]
+    assert line["hz"] == pytest.approx(314 / (2 * np.pi), abs=0.02)
+    assert line["rms_by_axis_nm"] == pytest.approx([15 / np.sqrt(2), 0], abs=1)
 
 
 def test_a_stuck_bead_is_refused_and_the_bench_restored():
@@ -130,9 +141,15 @@ def test_recheck_restores_the_same_bead_and_notices_another():
     assert stored.to_dict() == first.to_dict()
 
     same = FakeBench(9)
-    assert recheck_trap(same, stored, 60).changes == []
+    before = BeadHistory.of(stored, [Reading(0.0, estimate_of(stored))], 100.0)
+
+    def changes(bench):
+        now = recheck_trap(bench, stored, 60)
+        return compare(before, now, Reading(100.0, now.estimate, after_break=True)).changes
+
+    assert changes(same) == []
     assert same.bead == first.bead
     assert np.array_equal(same.steering.gain, first.gain)
     assert same.true_um(same.drive_at((2.0, 1.0)))[:, 0] == pytest.approx((2, 1), abs=0.04)
 
-    assert "stiffness was" in recheck_trap(FakeBench(9, stiffness=0.4), stored, 60).changes[0]
+    assert "stiffness was" in changes(FakeBench(9, stiffness=0.4))[0]

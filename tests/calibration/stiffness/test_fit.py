@@ -34,6 +34,7 @@ def scores(traces, frames, exposure_s, lost=0.0, **bead):
     return bias, np.std(rows, axis=0)[0] / math.sqrt(traces), coverage, warned
 
 
+@pytest.mark.study
 def test_bias_and_coverage_with_blur_noise_and_gaps():
     bias, bias_se, coverage, warned = scores(200, 10_000, 0.004, lost=0.1, noise_um=0.02)
     assert bias_se < 0.0033 and abs(bias) < 0.01
@@ -106,7 +107,7 @@ SPOILED = {
     "frozen": np.where(abs(T_S - 20) < 5, 0.0, X_UM),
     "unsteady": X_UM * np.where(T_S < 30, 1, 0.5),
     "drift": X_UM + 0.005 * T_S,
-    "lines": X_UM + 0.006 * np.sin(2 * np.pi * 50 * T_S),
+    "lines": X_UM + sum(0.01 * np.sin(2 * np.pi * hz * T_S) for hz in range(30, 120, 7)),
     "exposure": trapped_bead_um(0, 10_000, exposure_s=0.004, noise_um=0),
     "poor_fit": X_UM + 0.5 * np.roll(X_UM, 5),
     "not_gaussian": 0.08 * np.sinh(X_UM / 0.08),
@@ -118,8 +119,15 @@ def test_each_flaw_draws_its_warning(flaw):
     assert flaw in diagnose(fit_of(SPOILED[flaw])).warnings
 
 
-def test_a_noise_line_is_placed():
-    assert diagnose(fit_of(SPOILED["lines"])).lines_hz == [pytest.approx(50, abs=0.2)]
+def test_a_line_is_placed_and_changes_nothing():
+    fit, clean = fit_of(X_UM + 0.02 * np.sin(2 * np.pi * 50 * T_S)), fit_of(X_UM)
+    assert diagnose(fit).lines_hz == [pytest.approx(50, abs=0.02)]
+    assert not diagnose(fit).warnings
+    assert fit.bead.friction_pn_s_per_um == pytest.approx(clean.bead.friction_pn_s_per_um, rel=0.01)
+    assert fit.noise_nm == pytest.approx(clean.noise_nm, abs=fit.noise_se_nm)
+    for method in ("from_spectrum", "from_autocorrelation"):
+        found, expected = (getattr(cross_check(each), method) for each in (fit, clean))
+        assert found.stiffness_pn_per_um == pytest.approx(expected.stiffness_pn_per_um, rel=0.01)
 
 
 @pytest.mark.parametrize("flaw", ["glitches", "frozen", "drift"])

@@ -1,0 +1,1 @@
+"""Lines in the spectrum of the seen position: what they are, and how they are found."""
