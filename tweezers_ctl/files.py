@@ -3,13 +3,36 @@
 import json
 import math
 import os
+import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from tweezers_ctl.errors import StorageError
+from tweezers_ctl.errors import InputError, StorageError
+
+_RETRY_WAITS_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.7)
+
+
+def _when_released(action: Callable[[], object]) -> None:
+    """On Windows a virus scanner holds a fresh file for a moment, and access is denied."""
+    for wait_s in _RETRY_WAITS_S:
+        with suppress(PermissionError):
+            action()
+            return
+        time.sleep(wait_s)
+    action()
+
+
+def _flush_to_disk(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+def remove(path: Path) -> None:
+    """Delete a file if it is there, waiting briefly for another program to let go of it."""
+    _when_released(lambda: path.unlink(missing_ok=True))
 
 
 @contextmanager
@@ -20,11 +43,10 @@ def replacing(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
-            with scratch.open("rb+") as file:
-                os.fsync(file.fileno())
-            scratch.replace(path)
+            _when_released(lambda: _flush_to_disk(scratch))
+            _when_released(lambda: scratch.replace(path))
         finally:
-            scratch.unlink(missing_ok=True)
+            remove(scratch)
     except OSError as error:
         raise StorageError(
             f"{path}: cannot be written ({error.strerror or error}). "
@@ -61,3 +83,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value
+
+
+def require_plot_name(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{path}: the name of a plot must end in .png, .pdf or .svg.")

@@ -1,13 +1,16 @@
 """Settings files on disk: the shipped ones, `extends`, and the format version."""
 
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
+from drivers.registry import DEFAULT_MAKES
 from tweezers_ctl.errors import InputError
 from tweezers_ctl.settings.messages import nearest
-from tweezers_ctl.tables.text import read_text
+from tweezers_ctl.tables.text import read_bytes, to_text
 
 Shelf = Literal["rigs", "experiments"]
 FORMAT_VERSION = 1
@@ -17,12 +20,16 @@ _PACKAGE = Path(__file__).parents[1]
 _CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 _LARGEST_BYTES = 20_000_000
 _DEEPEST_EXTENDS = 16
+# Text copied from a web page or a PDF brings no-break spaces. Those in a file's name are meant.
+_QUOTED_OR_ODD_SPACE = re.compile(
+    r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*')|[\u00a0\u2000-\u200b\u202f\u3000]"""
+)
 # Keys that say the same thing in two ways. A file that gives one drops the inherited other.
-_ALTERNATIVES = [{"tf_s", "tf_over_tc"}]
+_ALTERNATIVES = [{"repetitions", "target_se_kt"}, {"tf_s", "tf_over_tc"}]
 
 
 def shipped(shelf: Shelf) -> dict[str, Path]:
-    return {path.stem: path for path in sorted((_CONFIGS / shelf).glob("*.toml"))}
+    return dict(sorted((path.stem, path) for path in (_CONFIGS / shelf).glob("*.toml")))
 
 
 def locate(name: str | Path, shelf: Shelf, beside: Path = Path(), but: Path | None = None) -> Path:
@@ -49,14 +56,35 @@ def locate(name: str | Path, shelf: Shelf, beside: Path = Path(), but: Path | No
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, _LARGEST_BYTES)
+    text, code_page = to_text(path, read_bytes(path, _LARGEST_BYTES))
+    text = _QUOTED_OR_ODD_SPACE.sub(lambda found: found[1] or " ", text)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{path}: not valid TOML: {error}. Write key = value, with a decimal point in "
-            "numbers, text in straight quotes, and Windows paths in 'single quotes'."
+            f"{path}: not valid TOML: {error}. {_odd_character(text, str(error), code_page)}"
+            "Write key = value, with a decimal point in numbers, text in straight quotes, and "
+            "Windows paths in 'single quotes'."
         ) from None
+
+
+def _odd_character(text: str, error: str, code_page: str) -> str:
+    """A sentence about what is not ASCII up to the place of the error, where that is its cause."""
+    place = re.search(r"line (\d+), column (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1][: int(place[2])] if place else ""
+    # Within closed quotes any character is allowed.
+    odd = re.search(r"[^\x00-\x7f]", _QUOTED_OR_ODD_SPACE.sub("", line))
+    if not odd:
+        return ""
+    named = f"That line has {odd[0]!r} ({unicodedata.name(odd[0], 'no character').lower()})"
+    if code_page:
+        return (
+            f"{named}, since the file's encoding is not UTF-8, and it was read as {code_page}. "
+            "Type it again, and save the file as UTF-8. "
+        )
+    if odd[0] in "ÂÃâï\ufffd":
+        return f"{named}, which a change of encoding left behind. Delete it. "
+    return f"{named}. "
 
 
 def flatten(
@@ -93,20 +121,22 @@ def flatten(
 
 
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables merge key by key, unless their `kind` differs. All else is replaced whole."""
-    dropped = {key for keys in _ALTERNATIVES if keys & changes.keys() for key in keys}
+    """Tables merge key by key, unless `kind` or `make` differs. All else is replaced whole."""
+    given = {key for key, value in changes.items() if value is not None}
+    dropped = {key for keys in _ALTERNATIVES if keys & given for key in keys}
     merged = {key: value for key, value in base.items() if key not in dropped}
     for key, value in changes.items():
         old = merged.get(key)
-        if (
-            isinstance(old, Mapping)
-            and isinstance(value, Mapping)
-            and value.get("kind", old.get("kind")) == old.get("kind")
-        ):
+        if isinstance(old, Mapping) and isinstance(value, Mapping) and _alike(key, old, value):
             merged[key] = merge(old, value)
         else:
             merged[key] = value
     return merged
+
+
+def _alike(key: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    before = {"kind": old.get("kind"), "make": old.get("make", DEFAULT_MAKES.get(key))}
+    return all(new.get(name, value) == value for name, value in before.items())
 
 
 def _anchored(content: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -3,10 +3,15 @@
 import difflib
 import typing
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
+
+from drivers.plugins import PluginError
+from drivers.registry import settings_for
+from drivers.settings import DeviceSettings
 
 _LONGEST_VALUE = 60
 
@@ -26,7 +31,7 @@ def problems(
     found: dict[str, str] = {}
     for detail in error.errors():
         path = _path(detail, content)
-        found.setdefault(".".join(path), _message(detail, path, model))
+        found.setdefault(".".join(path), _message(detail, path, model, content))
     return found
 
 
@@ -58,11 +63,11 @@ def _path(detail: ErrorDetails, content: Any) -> list[str]:
     return path
 
 
-def _message(detail: ErrorDetails, path: list[str], model: type[BaseModel]) -> str:
+def _message(detail: ErrorDetails, path: list[str], model: type[BaseModel], content: Any) -> str:
     key, kind, context = ".".join(path), detail["type"], detail.get("ctx", {})
     given = f"{key} = {_shown(detail['input'])}"
     if kind == "extra_forbidden":
-        return f"{key} is not a known key.{_suggestion(path, model)}"
+        return f"{key} is not a known key.{_suggestion(path, model, content)}"
     if kind == "missing":
         wanted = "needs more values" if isinstance(detail["loc"][-1], int) else "is missing"
         return f"{key} {wanted}. Add it."
@@ -78,8 +83,8 @@ def _message(detail: ErrorDetails, path: list[str], model: type[BaseModel]) -> s
     return f"{given}: {detail['msg'].replace('Input should be', 'it must be')}."
 
 
-def _suggestion(path: list[str], model: type[BaseModel]) -> str:
-    keys = list(dict.fromkeys(_keys(model)))
+def _suggestion(path: list[str], model: type[BaseModel], content: Any) -> str:
+    keys = list(dict.fromkeys(_keys(model, content)))
     *table, word = path
     here = [key[-1] for key in keys if list(key[:-1]) == table]
     homes = [".".join(key[:-1]) for key in keys if key[-1] == word and list(key[:-1]) != table]
@@ -90,13 +95,17 @@ def _suggestion(path: list[str], model: type[BaseModel]) -> str:
     return nearest(word, [*here, "extends"]) or f" Known here: {', '.join(here)}."
 
 
-def _keys(annotation: Any, within: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+def _keys(annotation: Any, content: Any, within: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    table = content if isinstance(content, Mapping) else {}
+    if annotation is DeviceSettings and (content is not None or within[0] == "hardware"):
+        with suppress(PluginError):
+            annotation = settings_for(within[-1], table)
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         for name, field in annotation.model_fields.items():
             yield (*within, name)
-            yield from _keys(field.annotation, (*within, name))
+            yield from _keys(field.annotation, table.get(name), (*within, name))
     for argument in typing.get_args(annotation):
-        yield from _keys(argument, within)
+        yield from _keys(argument, content, within)
 
 
 def _shown(value: Any) -> str:

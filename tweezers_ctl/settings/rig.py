@@ -1,16 +1,24 @@
 """The rig file. configs/rigs/sim.toml explains each key."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from calibration.steering import LinearSteering
 from drivers.deflector import DriveLimits, SlotTiming
-from drivers.settings import HardwareSettings
-from protocols.bead import Bead
+from drivers.registry import DeviceTables, HardwareSettings
+from protocols.bead import Bead, Mode
 from sim_backend.settings import SimulationSettings
 from tweezers_ctl.settings.model import Settings
 
 _SOUND_TRANSIT_S = 11.5e-6
+
+
+class NominalMode(Settings):
+    """A Maxwell mode of the bath."""
+
+    friction_pn_s_per_um: float = Field(ge=1e-4, le=1e3)
+    stiffness_pn_per_um: float = Field(ge=1e-4, le=1e4)
 
 
 class NominalBead(Settings):
@@ -19,6 +27,7 @@ class NominalBead(Settings):
     stiffness_pn_per_um: float = Field(0.62, ge=1e-3, le=1e4)
     friction_pn_s_per_um: float = Field(0.11, ge=1e-4, le=1e3)
     diameter_um: float = Field(2.73, ge=0.1, le=20)
+    memory: tuple[NominalMode, ...] = Field((), max_length=8)
 
 
 class DeflectorSettings(Settings):
@@ -59,6 +68,12 @@ class CameraSettings(Settings):
     home_px: tuple[float, float] | None = None
 
 
+class TrackingSettings(Settings):
+    bead_image: Literal["auto", "bright_centre", "dark_centre"] = "auto"
+    ring_diameter_um: float | None = Field(None, ge=0.1, le=50)
+    flat_field: bool = True
+
+
 class TemperatureSettings(Settings):
     set_point_c: float = Field(25, ge=0, le=100)
     tolerance_c: float = Field(0.05, gt=0)
@@ -70,6 +85,8 @@ class PatienceSettings(Settings):
 
     frames_s: float = Field(60, gt=0)
     temperature_s: float = Field(600, gt=0)
+    laser_s: float = Field(60, gt=0)
+    second_bead_s: float = Field(120, ge=0)
     underflows_in_ten_minutes: int = Field(3, ge=0)
     rejected_in_a_row: int = Field(20, ge=1)
 
@@ -82,6 +99,7 @@ class RigSettings(Settings):
     nominal: NominalBead = NominalBead()
     deflector: DeflectorSettings = DeflectorSettings()
     camera: CameraSettings = CameraSettings()
+    tracking: TrackingSettings = TrackingSettings()
     temperature: TemperatureSettings = TemperatureSettings()
     patience: PatienceSettings = PatienceSettings()
     simulation: SimulationSettings | None = None
@@ -97,6 +115,13 @@ class RigSettings(Settings):
         return self
 
     @property
+    def makes(self) -> DeviceTables:
+        """The tables of the devices that are not the simulator's."""
+        tables = self.simulation.devices if self.simulation else self.hardware
+        assert tables
+        return tables
+
+    @property
     def timing(self) -> SlotTiming:
         lit_s, dark_s = self.deflector.lit_s, self.deflector.dark_s
         sample_s = min(lit_s, dark_s)
@@ -108,9 +133,22 @@ class RigSettings(Settings):
         return DriveLimits(deflector.centre_mhz, deflector.band_mhz, deflector.max_amplitude)
 
     @property
+    def rough_steering(self) -> LinearSteering:
+        deflector = self.deflector
+        return LinearSteering.rough(
+            deflector.centre_mhz, deflector.um_per_mhz, deflector.rotation_deg, deflector.amplitude
+        )
+
+    @property
+    def ring_diameter_um(self) -> float:
+        """What to expect of the bead's image, before one has been seen."""
+        return self.tracking.ring_diameter_um or self.nominal.diameter_um
+
+    @property
     def nominal_bead(self) -> Bead:
         return Bead(
             self.nominal.stiffness_pn_per_um,
             self.nominal.friction_pn_s_per_um,
             self.temperature.set_point_c,
+            memory=tuple(Mode(**mode.model_dump()) for mode in self.nominal.memory),
         )

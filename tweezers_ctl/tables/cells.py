@@ -60,9 +60,13 @@ def to_numbers(cells: Sequence[str], comma_elsewhere: bool) -> Floats:
         values = np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
     except ValueError:
         values = np.array([_to_number(row, cell) for row, cell in enumerate(cells)])
+    return not_too_large(values.astype(np.float64))
+
+
+def not_too_large(values: Floats) -> Floats:
     for row in np.flatnonzero(np.abs(values) > LARGEST)[:1].tolist():
-        raise CellError(row, f"{quoted(cells[row])} is too large. Correct it, or empty the cell.")
-    return values.astype(np.float64)
+        raise CellError(row, f"{values[row]:g} is too large. Correct it, or empty the cell.")
+    return values
 
 
 def quoted(cell: str) -> str:

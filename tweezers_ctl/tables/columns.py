@@ -49,7 +49,7 @@ def assign(table: Table, roles: list[str]) -> list[Column]:
             "decimal points or with semicolons, or name every column."
         )
     # The header still says which rows belong to which bead or trial.
-    taken = {*roles, "x", "y", "trap", "trap_y"}
+    taken = {*roles, "x", "y", "trap", "trap_y", "channel"}
     return [
         replace(column, role=roles[column.index]) if column.index < len(roles) else column
         for column in table.columns
@@ -61,7 +61,7 @@ def stated_unit(table: Table, column: Column, given: str | None, option: str) ->
     """The unit from the header or from the option, which must agree. Empty if neither has one."""
     if given is None:
         return column.unit
-    unit = parse_heading(given).unit
+    unit = parse_heading(f"({given})").unit
     if column.unit in (*UM_PER_UNIT, *S_PER_UNIT, "px", "frame", "h") and column.unit != unit:
         raise InputError(
             f"{table.path}: the header says that {column} is in {column.unit}, but {option} says "

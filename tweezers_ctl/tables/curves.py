@@ -17,7 +17,8 @@ from tweezers_ctl.tables.columns import (
     um_per_unit,
 )
 from tweezers_ctl.tables.header import Column
-from tweezers_ctl.tables.table import Table, read_table
+from tweezers_ctl.tables.reading import read_table
+from tweezers_ctl.tables.table import Table
 from tweezers_ctl.tables.units import LengthUnit, TimeUnit
 
 MAX_CURVE_ROWS = 1_000_000
@@ -71,7 +72,7 @@ def _pair(table: Table, first: str, second: str, headings: str) -> tuple[Column,
     one, other = (only(table, table.columns, role, way_out) for role in (first, second))
     if one and other:
         return one, other
-    used = {index for row in table.layout.sample for index, cell in enumerate(row) if cell}
+    used = {column.index for column in table.columns} - table.blank
     if used == {0, 1} and not (table.commas_may_be_decimal and len(table.columns) > 2):
         left, right = assign(table, [first, second])[:2]
         swapped = (one and one.index == 1) or (other and other.index == 0)

@@ -33,6 +33,7 @@ _NAMES = {
     "v": "v, penalty, potential, cost, energy, penalty v, v x",
     "id": "bead, particle, track, trajectory, id track, trackid, bead id, id particle",
     "ok": "ok",
+    "strength": "strength",
     "setting": "setting",
     "trial": "trial",
     "direction": "direction",
@@ -45,6 +46,7 @@ class Column:
     """`role` and `unit` are empty where the header does not give them.
 
     `group` is the name above the heading, which is how Tracker tells its beads apart.
+    A `dated` column holds times of day. The role "channel" is a signal that may be the position.
     """
 
     index: int
@@ -52,6 +54,7 @@ class Column:
     role: str = ""
     unit: str = ""
     group: str = ""
+    dated: bool = False
 
     def __str__(self) -> str:
         return f"column {self.index + 1}" + (f" ({quoted(self.name)})" if self.name else "")
@@ -61,9 +64,9 @@ def read_header(lines: list[str], layout: Layout) -> list[Column]:
     lines = [line for line in lines if any(split(line, layout.separator))][-_HEADER_ROWS:]
     rows = [split_header(line, layout) or [] for line in lines]
     rows = [[] if any(map(is_number, row)) else row for row in rows]
-    if not any(rows):
+    if not any(map(any, rows)):
         return [Column(index) for index in range(layout.width)]
-    at = max(range(len(rows)), key=lambda index: (_merit(rows[index]), index))
+    at = max(range(len(rows)), key=lambda index: (_merit(rows[index]), any(rows[index]), index))
     width = max(layout.width, len(trimmed(rows[at])))
     names, *below = (row + [""] * (width - len(row)) for row in rows[at:] if row)
     above = split(lines[at - 1], layout.separator) if at else []
@@ -72,12 +75,20 @@ def read_header(lines: list[str], layout: Layout) -> list[Column]:
     columns, group = [], ""
     for index, role in enumerate(roles):
         group = above[index] if index < len(above) and above[index] else group
-        headings = [parse_heading(row[index]) for row in below]
+        headings = [parse_heading("volt" if row[index] == "V" else row[index]) for row in below]
         units = [each.unit for each in headings if not each.words or is_unit(each.unit)]
         units.insert(0, parse_heading(names[index]).unit)
         unit = next(filter(is_unit, units), "") or next(filter(None, units), "")
         columns.append(Column(index, names[index], role, unit, group))
     return columns
+
+
+def named_columns(names: list[str]) -> list[Column]:
+    """For a file that has names, and no other header."""
+    return [
+        Column(index, name, role, parse_heading(name).unit)
+        for index, (name, role) in enumerate(zip(names, _roles(names), strict=True))
+    ]
 
 
 def _merit(row: list[str]) -> tuple[int, int]:

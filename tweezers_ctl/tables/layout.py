@@ -6,10 +6,11 @@ from collections import Counter
 from dataclasses import dataclass
 
 from tweezers_ctl.tables.cells import is_missing, is_number
+from tweezers_ctl.tables.dates import is_date_or_time, is_time
 
 SPACES = " "
 # In order of trust: a comma may be a decimal mark, and a space may be part of a label.
-SEPARATORS = ("\t", ";", "|", ",", SPACES)
+SEPARATORS = (",\t", "\t", ";", "|", ",", SPACES)
 MAX_HEADER_LINES = 1000
 
 _SAMPLE_LINES = 200
@@ -57,7 +58,8 @@ def split(line: str, separator: str) -> list[str]:
     if separator == SPACES:
         return [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
     if '"' in line:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        line = line.replace(separator, separator[-1])
+        cells = next(csv.reader([line], delimiter=separator[-1], skipinitialspace=True))
     else:
         cells = line.split(separator)
     return [cell.strip() for cell in cells]
@@ -106,8 +108,10 @@ def _data_rows(lines: list[str], separator: str) -> list[list[str]]:
 
 def _is_data(cells: list[str], separator: str) -> bool:
     words = [cell for cell in cells if not is_number(cell) and not is_missing(cell)]
-    if any(" " in word and all(map(is_number, word.split())) for word in words):
-        return False  # Spaces are what separates these numbers.
+    words = [word for word in words if not is_date_or_time(word)]
+    other = "," if separator == ",\t" else None
+    if any((other or " ") in word and all(map(is_number, word.split(other))) for word in words):
+        return False  # Something else separates these numbers.
     numbers = sum(map(is_number, cells))
     return numbers > (len(words) if separator == SPACES else min(len(words) - 1, 1)) and numbers > 0
 
@@ -116,6 +120,8 @@ def _layout(lines: list[str], separator: str, sample: list[list[str]]) -> Layout
     width = Counter(map(len, sample)).most_common(1)[0][0]
     numbers = Counter(i for row in sample for i, cell in enumerate(row) if is_number(cell))
     numeric = [i for i, count in numbers.items() if 2 * count >= len(sample)]
+    times = Counter(i for row in sample for i, cell in enumerate(row) if is_time(cell))
+    dated = [i for i, count in times.items() if 2 * count > len(sample)]
     above: list[tuple[int, list[str]]] = []
     for index, line in enumerate(lines[: MAX_HEADER_LINES + 1]):
         cells = split(line, separator)
@@ -123,6 +129,8 @@ def _layout(lines: list[str], separator: str, sample: list[list[str]]) -> Layout
             continue
         values = [cells[i] for i in numeric if i < len(cells)]
         clean = all(is_number(cell) or is_missing(cell) for cell in values)
+        # Beside a column of dates, a line such as "rate, 100" would pass for data.
+        clean &= all(re.search(r"\d|^$", cells[i]) for i in dated if i < len(cells))
         if clean and any(map(is_number, values)) and len(cells) >= min(width, 2):
             return Layout(separator, width, _with_spoiled_rows(index, above, width), sample)
         above.append((index, cells))

@@ -9,7 +9,8 @@ LengthUnit = Literal["m", "mm", "um", "nm"]
 TimeUnit = Literal["s", "ms", "us", "min"]
 
 UM_PER_UNIT = {"m": 1e6, "cm": 1e4, "mm": 1e3, "um": 1.0, "nm": 1e-3}
-S_PER_UNIT = {"min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+S_PER_UNIT = {"day": 86_400.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+V_PER_UNIT = {"v": 1.0, "mv": 1e-3}
 
 _PREFIXES = {"": "", "c": "centi", "m": "milli", "u": "micro", "n": "nano"}
 _SPELLINGS = {
@@ -18,10 +19,13 @@ _SPELLINGS = {
     "um": "micrometer micrometre micron mum",
     "min": "minute",
     "h": "hr hour",
+    "day": "day",
     "px": "pix pixel",
     "frame": "",
     "kt": "kbt",
     "j": "joule",
+    "v": "volt",
+    "mv": "millivolt",
 }
 _UNIT_OF_WORD = {unit: unit for unit in _SPELLINGS} | {
     word + plural: unit
@@ -33,6 +37,7 @@ _UNIT_OF_WORD["frames"] = "frame"
 # The micro sign of DOS, Japanese and Chinese code pages and of UTF-8, each read as Windows-1252.
 _MISREAD_MICRO = re.compile(r"(æ|ƒÊ|¦Ì|Âµ|Î¼)(?=[ms]\b)")
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
+_POSITION = re.compile(r"\b([xy]\d*|pos(ition)?|signal|voltage)\b")
 _SCALED = re.compile(r"10\s*\^|10-\d|\de-?\d|\bper\b|_per_")
 
 
@@ -63,7 +68,9 @@ def parse_heading(text: str) -> Heading:
 
 def _with_suffix(text: str) -> Heading:
     words = _words(re.sub(r"k_?b[ _]?t", "kt", text))
-    if not words or words[-1] not in _UNIT_OF_WORD:
+    # V is a volt after a position, and otherwise a penalty.
+    penalty = words[-1:] == ("v",) and not _POSITION.search(" ".join(words[:-1]))
+    if not words or words[-1] not in _UNIT_OF_WORD or penalty:
         return Heading(words, "")
     if _SCALED.search(text) or (len(words) > 2 and words[-2] in _UNIT_OF_WORD):
         return Heading(words, text)  # Such as "x 1e-6 m" or "v um/s".

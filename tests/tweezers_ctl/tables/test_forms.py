@@ -7,7 +7,7 @@ import pytest
 
 from tweezers_ctl import InputError
 from tweezers_ctl.tables.curves import read_penalty, read_protocol
-from tweezers_ctl.tables.table import read_table
+from tweezers_ctl.tables.reading import read_table
 from tweezers_ctl.tables.text import read_text
 
 ROWS = "0,0\n0,0.125\n0.5,-0.75\n1.25,1.5\n"
