@@ -10,16 +10,20 @@ import struct
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tweezers_ctl.errors import InputError, StorageError
 from tweezers_ctl.files import to_json, write_atomically
 
-_MAGIC = b"tweezers-ctl journal 1\n"
+_MAGIC = b"tweezers-ctl journal 2\n"
+_KNOWN_MAGIC = (b"tweezers-ctl journal 1\n", _MAGIC)
 _HEAD = struct.Struct("<III")  # Bytes of JSON, bytes of data, CRC-32 of both.
 _SYNC_EVERY_S = 0.5
+
+NONSENSE = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+"""What stored values of the wrong kind raise when they are used."""
 
 
 class Record(NamedTuple):
@@ -28,10 +32,24 @@ class Record(NamedTuple):
     end: int
 
 
+@contextmanager
+def making_sense_of(path: Path) -> Iterator[None]:
+    """A checksum shows that a record is as it was written, but not that this program wrote it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except NONSENSE as error:
+        raise InputError(
+            f"{path}: a record is whole, but cannot be understood ({error!r:.200}). If a newer "
+            "tweezers-ctl wrote it, update this one; otherwise restore it from a backup."
+        ) from error
+
+
 def read_journal(path: Path) -> Iterator[Record]:
     """Every whole record, up to the first that is torn."""
     with path.open("rb") as file:
-        if file.read(len(_MAGIC)) != _MAGIC:
+        if file.read(len(_MAGIC)) not in _KNOWN_MAGIC:
             raise InputError(
                 f"{path}: not a journal that this program can read. If a newer tweezers-ctl "
                 "wrote it, update this one."
@@ -44,7 +62,9 @@ def read_journal(path: Path) -> Iterator[Record]:
             body = file.read(text_bytes + data_bytes)
             if zlib.crc32(body) != checksum:
                 return
-            yield Record(json.loads(body[:text_bytes]), body[text_bytes:], file.tell())
+            with making_sense_of(path):
+                fields = {**json.loads(body[:text_bytes])}
+            yield Record(fields, body[text_bytes:], file.tell())
 
 
 def create_journal(path: Path, first: dict[str, Any]) -> None:
@@ -58,6 +78,7 @@ class JournalWriter:
         self._path = path
         self._end = max((record.end for record in read_journal(path)), default=len(_MAGIC))
         self._file = path.open("r+b", buffering=0)
+        self._file.write(_MAGIC)  # What follows is of this version, which can read the earlier.
         self._file.seek(self._end)
         if torn := self._file.read():
             # Mostly half a trial, but after damage to the disk it could be much more.

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tweezers_ctl.files import to_json
-from tweezers_ctl.schedule import FrameStatus
-from tweezers_ctl.storage.journal import read_journal
+from tweezers_ctl.storage.journal import making_sense_of, read_journal
 from tweezers_ctl.storage.records import FRAME, KNOT_COLUMNS, RunState
+from tweezers_ctl.trials import FrameStatus
 
 FORMAT = "tweezers-ctl run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DOCUMENTS = ("experiment", "rig", "calibration", "devices", "versions", "warnings")
-LOGS = ("faults_seen", "rechecks")
+LOGS = ("faults_seen", "rechecks", "readings")
 TRIAL_COLUMNS: dict[str, Any] = {
     "setting": np.int32,
     "repetition": np.int32,
@@ -28,7 +28,8 @@ TRIAL_COLUMNS: dict[str, Any] = {
     "first_frame": np.int64,
     "frame_count": np.int64,
 }
-_UNITS = {"s": "s", "um": "µm", "c": "°C"}
+LASER_COLUMNS = ("time_s", "power_w", "set_power_w")
+_UNITS = {"s": "s", "um": "µm", "c": "°C", "w": "W"}
 _RECORDS_AT_ONCE = 64
 
 
@@ -56,9 +57,14 @@ class _ForgivingFile(io.FileIO):
 
 def pack(journal: Path, target: Path, unfinished_reason: str) -> None:
     """`unfinished_reason` stands in for the reason of a run that recorded no end."""
+    with making_sense_of(journal):
+        _pack(journal, target, unfinished_reason)
+
+
+def _pack(journal: Path, target: Path, unfinished_reason: str) -> None:
     records = read_journal(journal)
     state = RunState(next(records).fields)
-    zones = state.start["zones"]
+    zones = [str(zone) for zone in state.start["zones"]]
     with _ForgivingFile(target, "w+") as disk, h5py.File(disk, "w") as file:
         frames = {name: _column(file, f"frames/{name}", FRAME[name]) for name in FRAME.names or ()}
         frames["status"].attrs["meaning"] = ", ".join(f"{s.value} {s.name}" for s in FrameStatus)
@@ -66,6 +72,7 @@ def pack(journal: Path, target: Path, unfinished_reason: str) -> None:
         times = _column(file, "temperature/time_s", np.float64)
         temperatures = _column(file, "temperature/temperature_c", np.float32, len(zones))
         temperatures.attrs["zones"] = to_json(zones, indent=None)
+        laser = [_column(file, f"laser/{name}", np.float64) for name in LASER_COLUMNS]
 
         while not disk.error and (batch := list(islice(records, _RECORDS_AT_ONCE))):
             rows, first_frame = defaultdict(list), len(frames["status"])
@@ -86,6 +93,9 @@ def pack(journal: Path, target: Path, unfinished_reason: str) -> None:
             readings = np.array(log, np.float64).reshape(-1, 1 + len(zones))
             _append(times, readings[:, 0])
             _append(temperatures, readings[:, 1:])
+            log = [row for record in batch for row in record.fields.get("laser", [])]
+            for dataset, values in zip(laser, np.array(log, np.float64).T, strict=False):
+                _append(dataset, values)
         _describe(file, state, unfinished_reason)
     if disk.error:
         raise disk.error
@@ -104,8 +114,8 @@ def _describe(file: h5py.File, state: RunState, unfinished_reason: str) -> None:
     )
     for name in DOCUMENTS:
         file[name] = to_json(start[name])
-    for name, entries in zip(LOGS, (state.faults, state.rechecks), strict=True):
-        file[name] = to_json(entries)
+    for name, entries in zip(LOGS, (state.faults, state.rechecks, state.readings), strict=True):
+        file[name] = to_json(entries, indent=None)
     group = file.create_group("settings")
     if state.design is None:
         return

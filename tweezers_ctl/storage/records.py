@@ -1,7 +1,7 @@
 """What the records of a journal mean.
 
-Each has a `type`: "start", "design", "recheck", "trial", "note" or "end". All but the first
-carry the counters, and the temperatures and faults since the record before.
+Each has a `type`: "start", "design", "reading", "recheck", "trial", "note" or "end". All but the
+first carry the counters, and the temperatures, laser powers and faults since the record before.
 """
 
 from dataclasses import dataclass, field
@@ -12,8 +12,8 @@ import numpy as np
 
 from protocols.sequence import TrapSequence
 from tweezers_ctl.errors import InputError
-from tweezers_ctl.schedule import Setting
-from tweezers_ctl.storage.journal import read_journal
+from tweezers_ctl.storage.journal import making_sense_of, read_journal
+from tweezers_ctl.trials import SweepPoint
 
 FRAME = np.dtype([("time_s", "<f8"), ("x_um", "<f4"), ("y_um", "<f4"), ("status", "u1")])
 """The data of a trial record."""
@@ -21,7 +21,7 @@ FRAME = np.dtype([("time_s", "<f8"), ("x_um", "<f4"), ("y_um", "<f4"), ("status"
 KNOT_COLUMNS = ("t_s", "x_um", "y_um", "strength")
 
 
-def setting_to_dict(setting: Setting) -> dict[str, Any]:
+def setting_to_dict(setting: SweepPoint) -> dict[str, Any]:
     legs = {
         direction: [getattr(leg, column) for column in KNOT_COLUMNS]
         for direction, leg in setting.legs.items()
@@ -29,9 +29,14 @@ def setting_to_dict(setting: Setting) -> dict[str, Any]:
     return {**vars(setting), "legs": legs}
 
 
-def setting_from_dict(stored: dict[str, Any]) -> Setting:
+def setting_from_dict(stored: dict[str, Any]) -> SweepPoint:
     legs = {direction: TrapSequence.of(*knots) for direction, knots in stored["legs"].items()}
-    return Setting(**{**stored, "legs": legs})
+    return SweepPoint(**{**stored, "legs": legs})
+
+
+def as_played(experiment: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 stored no order, and knew only blocks."""
+    return {**experiment, "order": experiment.get("order", "blocks")}
 
 
 @dataclass
@@ -42,6 +47,7 @@ class RunState:
         start: The first record: settings, calibration, seed, versions.
         design: The measured trap and the settings to play; None until the bead is calibrated.
         done: The setting, repetition and direction of each good trial.
+        readings: Every driven measurement of the bead, from the opening calibration on.
     """
 
     start: dict[str, Any]
@@ -55,15 +61,20 @@ class RunState:
     done: set[tuple[int, int, str]] = field(default_factory=set)
     faults: list[str] = field(default_factory=list)
     rechecks: list[dict[str, Any]] = field(default_factory=list)
+    readings: list[dict[str, Any]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.start = {**self.start, "experiment": as_played(self.start["experiment"])}
 
     @classmethod
     def of(cls, journal: Path) -> Self:
         records = read_journal(journal)
         if (first := next(records, None)) is None:
             raise InputError(f"{journal}: its first record is damaged. Restore it from a backup.")
-        state = cls(first.fields)
-        for record in records:
-            state.apply(record.fields)
+        with making_sense_of(journal):
+            state = cls(first.fields)
+            for record in records:
+                state.apply(record.fields)
         return state
 
     def apply(self, fields: dict[str, Any]) -> None:
@@ -71,10 +82,12 @@ class RunState:
         self.faults += fields["faults"]
         self.status = fields.get("status", "interrupted")
         self.reason = fields.get("reason", "")
+        self.readings += fields.get("readings", [])
         if fields["type"] == "design":
             self.design = fields
         elif fields["type"] == "recheck":
             kept = {key: fields[key] for key in ("trap", "rig", "warnings")}
+            kept["after"] = fields.get("after", "resume")
             self.rechecks.append({"bench_time_s": self.counters["bench_time_s"], **kept})
         elif fields["type"] == "trial":
             self.trials += 1

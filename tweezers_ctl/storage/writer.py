@@ -9,17 +9,17 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from tweezers_ctl.files import replacing
-from tweezers_ctl.rig.positions import RawFrame
+from tweezers_ctl.files import remove, replacing
 from tweezers_ctl.storage.folder import JOURNAL, RAW_FRAMES, RUN_FILE
 from tweezers_ctl.storage.journal import JournalWriter
 from tweezers_ctl.storage.packing import pack
 from tweezers_ctl.storage.records import RunState
 from tweezers_ctl.storage.run import KILLED
+from tweezers_ctl.trials import RawFrame
 
 _RESERVE = ".reserve"
 _RESERVE_BYTES = 500_000
-_RAW_FORMAT_VERSION = 1
+_RAW_FORMAT_VERSION = 2
 
 
 class RunWriter:
@@ -83,4 +83,4 @@ def seal(folder: Path) -> None:
         pack(folder / JOURNAL, scratch, KILLED)
     if complete:
         with suppress(PermissionError):  # On Windows, while someone is reading it.
-            (folder / JOURNAL).unlink()
+            remove(folder / JOURNAL)

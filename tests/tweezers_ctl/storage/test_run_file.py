@@ -21,7 +21,7 @@ def finished(tmp_path_factory):
 def test_plain_h5py_reads_all_that_the_analysis_needs(finished):
     with h5py.File(finished / "run.h5") as file, load_run(finished) as stored:
         facts = {key: file.attrs[key] for key in ("format_version", "status", "seed", "simulated")}
-        assert facts == {"format_version": 1, "status": "complete", "seed": 7, "simulated": True}
+        assert facts == {"format_version": 2, "status": "complete", "seed": 7, "simulated": True}
         assert file["frames/x_um"].attrs["units"] == "µm"
         assert json.loads(file["experiment"][()])["hold_s"] == 1.5
         assert json.loads(file["rig"][()])["max_lag_um"] == 0.6
@@ -33,8 +33,8 @@ def test_plain_h5py_reads_all_that_the_analysis_needs(finished):
 
 def test_a_newer_format_is_refused(finished, tmp_path):
     with h5py.File(shutil.copy(finished / "run.h5", tmp_path), "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match=r"format_version = 2.*Update"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(InputError, match=r"format_version = 3.*Update"):
         load_run(tmp_path)
 
 
