@@ -14,7 +14,7 @@ from tweezers_ctl.tables.table import Rows, Table
 from tweezers_ctl.traces.options import ReadOptions
 
 _LISTED_BEADS = 8
-_HELPING_ROLES = ("frame", "id", "ok", "setting", "trial", "direction")
+_HELPING_ROLES = ("frame", "id", "ok", "setting", "trial", "direction", "strength")
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Choice:
     trap: Column | None
     time: Column | None
     helping: dict[str, Column]
+    warnings: list[str]
 
     @property
     def columns(self) -> list[Column]:
@@ -42,7 +43,16 @@ def choose_columns(table: Table, options: ReadOptions, example: str) -> Choice:
         columns = assign(table, roles)
         if "x" not in roles and "y" in roles:
             axis = "y"
-    positions = with_role(columns, axis)
+    positions, warnings = with_role(columns, axis), []
+    if not positions and axis == "x":
+        positions = with_role(columns, "channel")
+        if len(positions) > 1 and options.bead is None:
+            others = ", ".join(quoted(each.name) for each in positions[1 : _LISTED_BEADS + 1])
+            warnings.append(
+                f"Took the first of {len(positions)} channels, {quoted(positions[0].name)}. For "
+                f"another ({others}), give its name with --bead."
+            )
+            del positions[1:]
     if not positions:
         problem = describe(table) if roles is None else "--columns names none"
         raise InputError(f"{table.path}: the bead's {axis} is needed, but {problem}. {way_out}")
@@ -52,7 +62,7 @@ def choose_columns(table: Table, options: ReadOptions, example: str) -> Choice:
         positions = [_side_by_side(table, positions, options.bead_name)]
     trap_role = "trap_y" if axis == "y" and roles is None else "trap"
     trap, time = (only(table, columns, role, way_out) for role in (trap_role, "t"))
-    return Choice(positions[0], trap, time, helping)
+    return Choice(positions[0], trap, time, helping, warnings)
 
 
 def choose_rows(rows: Rows, choice: Choice, bead: str | None) -> NDArray[np.intp]:

@@ -2,17 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration.stiffness.fit import FEWEST_FRAMES
 from calibration.stiffness.record import Stretch
 from tweezers_ctl.errors import InputError
 from tweezers_ctl.traces.options import ReadOptions
-from tweezers_ctl.traces.timing import frame_numbers, frame_period
-from tweezers_ctl.traces.trace import Trace, read_traces
+from tweezers_ctl.traces.recorded import RECORDED_POSITIONS, recorded_conditions
+from tweezers_ctl.traces.timing import frame_numbers, frame_period, known_rate_hz
+from tweezers_ctl.traces.trace import Trace, TraceFile, read_traces
 
 # Holds at one place share a centre, but only so many, so that slow drift stays out of κ.
 _HOLDS_IN_STRETCH = 20
@@ -35,10 +37,28 @@ class Resting:
     exposure_s: float | None = None
     temperature_c: float | None = None
     calibrated_pn_per_um: tuple[float, float] | None = None
+    pixel_size_um: float | None = None
+
+
+def from_recording(folder: Path, options: ReadOptions) -> Resting:
+    """Of the console. It knows its exposure and temperature, and the trap's strength may change."""
+    exposure_s, temperature_c = recorded_conditions(folder)
+    file = read_traces(folder / RECORDED_POSITIONS, options)
+    return replace(
+        _resting(file, options, file.traces[0].strength),
+        exposure_s=exposure_s,
+        temperature_c=temperature_c,
+    )
 
 
 def from_file(path: Path, options: ReadOptions) -> Resting:
-    file = read_traces(path, options)
+    return _resting(read_traces(path, options), options)
+
+
+def _resting(
+    file: TraceFile, options: ReadOptions, strength: NDArray[np.str_] | None = None
+) -> Resting:
+    path, rate_hz = file.path, known_rate_hz(file, options.frame_rate_hz)
     longest = max(file.traces, key=lambda trace: trace.x_um.size)
     if longest.x_um.size < FEWEST_FRAMES:
         raise InputError(
@@ -49,18 +69,23 @@ def from_file(path: Path, options: ReadOptions) -> Resting:
     warnings = [*file.warnings, *warnings]
     by_default = file.seconds_by_default and options.frame_rate_hz is None
     if len(file.traces) == 1:
-        still = _frames_at_rest(longest)
+        still, change = _frames_at_rest(longest), "moves"
+        if strength is not None and (strength[:still] != strength[0]).any():
+            still, change = int(np.argmax(strength != strength[0])), "changes its strength"
         if still < FEWEST_FRAMES:
             raise InputError(
-                f"{path}, line {longest.line[still]}: the trap moves, but this method needs it at "
+                f"{path}, {longest.at(still)}: the trap {change}, but this method needs it at "
                 "rest. If the column is only noise about one place, skip it in --columns."
             )
         if still < longest.x_um.size:
-            warnings.append(f"The trap moves on line {longest.line[still]}; the rest is left out.")
-        stretch = _at_rest(path, longest, options.frame_rate_hz)
+            warnings.append(f"The trap {change} on {longest.at(still)}; the rest is left out.")
+        stretch = _first_frames(path, longest, still, rate_hz)
         return Resting([stretch], frame_period_s, file.reading, warnings, by_default)
     holds = [
-        ((trace.setting, trace.direction), _at_rest(path, trace, options.frame_rate_hz))
+        (
+            (trace.setting, trace.direction),
+            _first_frames(path, trace, _frames_at_rest(trace), rate_hz),
+        )
         for trace in file.traces
     ]
     stretches, settling = _joined(path, holds)
@@ -76,6 +101,8 @@ def from_run(folder: Path, axis: str) -> Resting:
     with load_run(folder) as run:
         trap, holds = run.trap, []
         for trial in run.trials():
+            if not run.settings[trial.setting].holds_at_working_strength(trial.direction):
+                continue
             # A frame whose exposure reaches into the leg is no part of the hold.
             held = trial.t_s < -run.frame_period_s
             position_um = trial.x_um if axis == "x" else trial.y_um
@@ -132,6 +159,5 @@ def _frames_at_rest(trace: Trace) -> int:
     return int(moved[0]) if moved.size else trace.x_um.size
 
 
-def _at_rest(path: Path, trace: Trace, frame_rate_hz: float | None) -> Stretch:
-    still = _frames_at_rest(trace)
-    return Stretch.of(trace.x_um[:still], frame_numbers(path, trace, frame_rate_hz)[0][:still])
+def _first_frames(path: Path, trace: Trace, count: int, frame_rate_hz: float | None) -> Stretch:
+    return Stretch.of(trace.x_um[:count], frame_numbers(path, trace, frame_rate_hz)[0][:count])

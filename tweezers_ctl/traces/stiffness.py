@@ -1,7 +1,7 @@
 """The stiffness of a file or a run, with its cross-checks, warnings and summary."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,46 +9,57 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.errors import CalibrationError
-from calibration.stiffness.cross_checks import CrossChecks, cross_check
-from calibration.stiffness.diagnosis import diagnose
-from calibration.stiffness.fit import StaticFit, fit_stiffness
+from calibration.stiffness.assessment import assess
+from calibration.stiffness.cross_checks import CrossChecks
+from calibration.stiffness.fit import StaticFit
+from calibration.stiffness.moduli import Moduli
+from calibration.stiffness.readings import Reading
 from calibration.stiffness.record import Stretch
-from protocols.bead import Bead
+from protocols.measured import significant, trimmed
 from tweezers_ctl.errors import InputError
-from tweezers_ctl.report.page import Section, Table
+from tweezers_ctl.files import require_plot_name
+from tweezers_ctl.report.page import Section
+from tweezers_ctl.traces.given import Given, bath_named
 from tweezers_ctl.traces.options import ReadOptions, require_temperature, require_within
-from tweezers_ctl.traces.resting import Resting, from_file, from_run
+from tweezers_ctl.traces.printout import stiffness_section
+from tweezers_ctl.traces.recorded import recording_folder
+from tweezers_ctl.traces.resting import Resting, from_file, from_recording, from_run
+from tweezers_ctl.traces.timing import doubt_seconds
 
 # People round the period when they give it as the exposure: 0.007 s for 145 Hz.
 _EXPOSURE_ROUNDING = 1.02
 _SETTLING_RELAXATIONS = 3
-# A bead of 3 µm in water has 0.03. Milliseconds read as seconds give a thousand times more.
-_SUSPECT_FRICTION_PN_S_PER_UM = 2.0
 
 
 @dataclass(frozen=True)
 class Stiffness:
-    """A measured stiffness. `summary` has the keys that `tweezers stiffness --json` prints."""
+    """A measured stiffness. `summary` has the keys that `tweezers stiffness --json` prints.
+
+    `open_readings` has the two ways to read a trace that does not settle κ, the likelier first.
+    """
 
     source: Resting
     fit: StaticFit
     checks: CrossChecks
     lines_hz: list[float]
     warnings: list[str]
+    open_readings: list[Reading] = field(default_factory=list)
+    moduli: Moduli | None = None
 
     @property
     def summary(self) -> dict[str, Any]:
         fit, checks = self.fit, self.checks
+        shown = 1.0 if fit.is_resolved else math.nan
         return {
             "stiffness_pn_per_um": fit.bead.stiffness_pn_per_um,
             "stiffness_se_pn_per_um": fit.stiffness_se_pn_per_um,
             "stiffness_interval_pn_per_um": fit.interval_pn_per_um,
-            "friction_pn_s_per_um": fit.bead.friction_pn_s_per_um,
-            "friction_se_pn_s_per_um": fit.friction_se_pn_s_per_um,
+            "friction_pn_s_per_um": shown * fit.bead.friction_pn_s_per_um,
+            "friction_se_pn_s_per_um": shown * fit.friction_se_pn_s_per_um,
             "noise_nm": fit.noise_nm,
             "noise_se_nm": fit.noise_se_nm,
-            "relaxation_s": fit.bead.relaxation_s,
-            "corner_hz": fit.corner_hz,
+            "relaxation_s": shown * fit.bead.relaxation_s,
+            "corner_hz": shown * fit.corner_hz,
             "frame_rate_hz": 1 / fit.process.frame_period_s,
             "exposure_s": fit.process.exposure_s,
             "temperature_c": fit.bead.temperature_c,
@@ -59,7 +70,21 @@ class Stiffness:
                 "power_spectrum_pn_per_um": checks.from_spectrum.stiffness_pn_per_um,
                 "autocorrelation_pn_per_um": checks.from_autocorrelation.stiffness_pn_per_um,
             },
+            "settled": not self.open_readings,
+            "readings": [
+                {
+                    "meaning": each.meaning,
+                    "stiffness_pn_per_um": each.fit.bead.stiffness_pn_per_um,
+                    "stiffness_se_pn_per_um": each.fit.stiffness_se_pn_per_um,
+                }
+                for each in self.open_readings
+            ],
+            "wobble_nm": fit.wobble.rms_nm if fit.wobble else None,
             "lines_hz": self.lines_hz,
+            "vibration": fit.vibration.summary(),
+            **(fit.memory.summary() if fit.memory else {}),
+            **({"moduli": self.moduli.summary()} if self.moduli else {}),
+            "checks": [check.to_dict() for check in fit.checks],
             "warnings": self.warnings,
         }
 
@@ -68,35 +93,10 @@ class Stiffness:
         from tweezers_ctl.traces.figure import save_plot
 
         require_plot_name(Path(path))
-        save_plot(self, title, Path(path))
+        save_plot(self.fit, self.checks, self.lines_hz, title, Path(path), self.moduli)
 
     def section(self) -> Section:
-        fit, checks, bead = self.fit, self.checks, self.fit.bead
-        rows = [
-            _row("Likelihood (the result)", bead),
-            _row("Power spectrum", checks.from_spectrum),
-            _row("Autocorrelation", checks.from_autocorrelation),
-            ["Equipartition, corrected", f"{checks.equipartition_corrected_pn_per_um:#.4g}", ""],
-            ["Equipartition, plain", f"{checks.equipartition_pn_per_um:#.4g}", ""],
-        ]
-        if calibrated := self.source.calibrated_pn_per_um:
-            rows.append(["The run's own calibration", f"{calibrated[0]:#.4g}", ""])
-        low, high = fit.interval_pn_per_um
-        return Section(
-            "",
-            [
-                self.source.reading,
-                f"{fit.samples:,} frames at {1 / fit.process.frame_period_s:.5g} Hz, exposed for "
-                f"{1e3 * fit.process.exposure_s:.3g} ms, at {bead.temperature_c:.4g} °C.\n",
-                f"Stiffness   {with_error(bead.stiffness_pn_per_um, fit.stiffness_se_pn_per_um)} "
-                f"pN/µm (95 %: {low:#.3g} to {high:#.3g})",
-                f"Friction    {with_error(bead.friction_pn_s_per_um, fit.friction_se_pn_s_per_um)} "
-                "pN·s/µm",
-                f"Noise       {with_error(fit.noise_nm, fit.noise_se_nm)} nm",
-                f"Relaxation  {1e3 * bead.relaxation_s:.4g} ms (corner at {fit.corner_hz:.3g} Hz)",
-                Table(["Method", "κ (pN/µm)", "γ (pN·s/µm)"], rows),
-            ],
-        )
+        return stiffness_section(self.source, self.fit, self.checks, self.open_readings)
 
 
 def measure_stiffness(
@@ -106,21 +106,32 @@ def measure_stiffness(
     exposure_s: float | None = None,
     temperature_c: float | None = None,
     detrend: bool = False,
+    noise_nm: float | None = None,
+    bead_diameter_um: float | None = None,
+    viscosity_mpa_s: float | None = None,
+    bath: str = "viscous",
 ) -> Stiffness:
     """κ, γ and the camera's noise from a table of positions, or from the holds of a run folder.
 
     Args:
         options: What the table does not say about itself.
-        exposure_s, temperature_c: Needed for a table. A run knows its own.
+        exposure_s, temperature_c: Needed for a table. A run or a recording knows its own.
         detrend: Fit a steady drift of the trap's centre as well.
+        noise_nm, bead_diameter_um: Either settles whether the white part of a trace is the bead.
+        viscosity_mpa_s: Goes with the diameter. By default that of water.
+        bath: "maxwell" fits up to two Maxwell modes, and gives the moduli.
 
     Raises:
         InputError: The file is ambiguous, or its bead cannot give a stiffness.
     """
     require_within("--exposure-s", exposure_s, 0, 1e3)
     require_temperature(temperature_c)
-    source = _read(Path(path), options or ReadOptions(), detrend)
-    return _measured(str(path), source, exposure_s, temperature_c, detrend)
+    given, options = (
+        Given(noise_nm, bead_diameter_um, viscosity_mpa_s, bath_named(bath)),
+        options or ReadOptions(),
+    )
+    source = replace(_read(Path(path), options, detrend), pixel_size_um=options.pixel_size_um)
+    return _measured(str(path), source, exposure_s, temperature_c, detrend, given)
 
 
 def estimate_stiffness(
@@ -130,24 +141,34 @@ def estimate_stiffness(
     exposure_s: float,
     temperature_c: float,
     detrend: bool = False,
+    noise_nm: float | None = None,
+    bead_diameter_um: float | None = None,
+    viscosity_mpa_s: float | None = None,
+    pixel_size_um: float | None = None,
+    bath: str = "viscous",
 ) -> Stiffness:
-    """As `measure_stiffness`, from the positions in consecutive frames. NaN marks a lost frame."""
+    """As `measure_stiffness`, from the positions in consecutive frames. NaN marks a lost frame.
+
+    `pixel_size_um` scales nothing. With it, pixel locking is looked for.
+    """
+    require_within("pixel_size_um", pixel_size_um, 1e-6, 1e3)
     require_within("frame_rate_hz", frame_rate_hz, 1e-3, 1e9)
     require_within("exposure_s", exposure_s, 0, _EXPOSURE_ROUNDING / frame_rate_hz)
     require_within("temperature_c", temperature_c, -100, 200)
     if np.ndim(x_um) != 1:
         raise InputError(f"x_um has the shape {np.shape(x_um)}. Pass one coordinate of one bead.")
-    source = Resting([Stretch.of(x_um)], 1 / frame_rate_hz, "")
-    return _measured("x_um", source, exposure_s, temperature_c, detrend)
-
-
-def require_plot_name(path: Path) -> None:
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{path}: the name of a plot must end in .png, .pdf or .svg.")
+    source = Resting([Stretch.of(x_um)], 1 / frame_rate_hz, "", pixel_size_um=pixel_size_um)
+    given = Given(noise_nm, bead_diameter_um, viscosity_mpa_s, bath_named(bath))
+    return _measured("x_um", source, exposure_s, temperature_c, detrend, given)
 
 
 def _measured(
-    path: str, source: Resting, exposure_s: float | None, temperature_c: float | None, detrend: bool
+    path: str,
+    source: Resting,
+    exposure_s: float | None,
+    temperature_c: float | None,
+    detrend: bool,
+    given: Given,
 ) -> Stiffness:
     exposure_s = source.exposure_s if exposure_s is None else exposure_s
     temperature_c = source.temperature_c if temperature_c is None else temperature_c
@@ -158,31 +179,28 @@ def _measured(
         problem = (
             "κ depends on the exposure"
             if exposure_s is None
-            else f"an exposure of {exposure_s:g} s is longer than the frame period"
+            else f"an exposure of {trimmed(exposure_s, 6)} s is longer than the frame period"
         )
         raise InputError(
-            f"{path}: {problem}. Give --exposure-s from 0 to {period_s:.5g}, the period at "
-            f"{1 / period_s:.5g} Hz. If it is unknown, these two bracket the answer."
+            f"{path}: {problem}. Give --exposure-s from 0 to {trimmed(period_s, 5)}, the period at "
+            f"{trimmed(1 / period_s, 5)} Hz. If it is unknown, these two bracket the answer."
         )
+    conditions = period_s, min(exposure_s, period_s), temperature_c, detrend
     try:
-        exposure_s = min(exposure_s, period_s)
-        fit = fit_stiffness(source.stretches, period_s, exposure_s, temperature_c, detrend)
+        known = given.known(temperature_c)
+        found = assess(source.stretches, *conditions, known, source.pixel_size_um, given.bath)
     except CalibrationError as error:
         raise InputError(f"{path}: {error}") from None
-    diagnosis = diagnose(fit)
-    warnings = [*source.warnings, *diagnosis.warnings.values(), *_source_warnings(source, fit)]
-    return Stiffness(source, fit, cross_check(fit), diagnosis.lines_hz, warnings)
-
-
-def with_error(value: float, error: float) -> str:
-    """To two digits of the error."""
-    digits = 1 - math.floor(math.log10(error)) if 0 < error < math.inf else 99
-    if not 0 <= digits <= 7:
-        return f"{value:.4g} ± {error:.2g}"
-    return f"{value:.{digits}f} ± {error:.{digits}f}"
+    warnings = [*source.warnings, *found.warnings, *_source_warnings(path, source, found.fit)]
+    fit, checks, moduli = found.fit, found.checks, None
+    if fit.memory and fit.bead.memory:
+        moduli = Moduli.of(fit.memory, checks.autocovariance, given.bead_diameter_um)
+    return Stiffness(source, fit, checks, found.lines_hz, warnings, found.open_readings, moduli)
 
 
 def _read(path: Path, options: ReadOptions, detrend: bool) -> Resting:
+    if folder := recording_folder(path):
+        return from_recording(folder, options)
     if not (path.is_dir() or (path.name == "run.h5" and path.is_file())):
         return from_file(path, options)
     if options != ReadOptions(axis=options.axis) or detrend:
@@ -193,18 +211,16 @@ def _read(path: Path, options: ReadOptions, detrend: bool) -> Resting:
     return from_run(path if path.is_dir() else path.parent, options.axis)
 
 
-def _source_warnings(source: Resting, fit: StaticFit) -> list[str]:
+def _source_warnings(path: str, source: Resting, fit: StaticFit) -> list[str]:
     warnings = []
-    if source.seconds_by_default and fit.bead.friction_pn_s_per_um > _SUSPECT_FRICTION_PN_S_PER_UM:
-        warnings.append(
-            "The time has no unit and was taken in seconds, which gives a friction far above that "
-            "of a bead in water. Check it, and give --time-unit."
-        )
-    needed_s = _SETTLING_RELAXATIONS * fit.bead.relaxation_s
+    if source.seconds_by_default:
+        friction = fit.bead.friction_pn_s_per_um
+        warnings += doubt_seconds(path, source.frame_period_s, fit.samples, friction)
+    needed_s = _SETTLING_RELAXATIONS * fit.bead.slowest_s
     if source.settling_s is not None and source.settling_s < needed_s:
         warnings.append(
             "The holds are short, so the bead may not have settled from the move before, which "
-            f"lowers κ. It takes holds of at least {4 * needed_s:.2g} s."
+            f"lowers κ. It takes holds of at least {significant(4 * needed_s, 2)} s."
         )
     if source.calibrated_pn_per_um:
         calibrated, se = source.calibrated_pn_per_um
@@ -215,7 +231,3 @@ def _source_warnings(source: Resting, fit: StaticFit) -> list[str]:
                 "calibration. The trap has changed, or it is not equally stiff at all places."
             )
     return warnings
-
-
-def _row(method: str, bead: Bead) -> list[str]:
-    return [method, f"{bead.stiffness_pn_per_um:#.4g}", f"{bead.friction_pn_s_per_um:#.4g}"]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from protocols.bead import thermal_energy_pn_um
+from protocols.measured import significant
 from protocols.sequence import Floats
 from protocols.work import paper_sum_pn_um, work_pn_um
 from tweezers_ctl.errors import InputError
@@ -121,7 +122,7 @@ def measure_work(
     warnings = [*file.warnings, *_warnings(trap_um, x_um, per_um2, rows)]
     if leaps := [line for trace in file.traces for line in _leaps(trace, per_um2)]:
         warnings.append(
-            f"The bead leaps further than the trap and thermal motion can move it, first on line "
+            f"The bead leaps further than the trap and thermal motion can move it, first on "
             f"{leaps[0]}. If the tracker lost it there, empty those cells: they spoil the work."
         )
     if any(each.work_kt < -5 - 4 * np.nan_to_num(each.work_se_kt) for each in settings):
@@ -143,7 +144,7 @@ def _path_of(path: Path, trace: Trace) -> tuple[Floats, Floats, Floats]:
     both = np.flatnonzero(known & np.isfinite(trace.x_um))
     if both.size < 2:
         raise InputError(
-            f"{path}, from line {trace.line[0]}: the work needs at least two rows with both the "
+            f"{path}, from {trace.at(0)}: the work needs at least two rows with both the "
             "trap and the bead. Check the columns."
         )
     known[: both[0]] = known[both[-1] + 1 :] = False
@@ -176,8 +177,9 @@ def _warnings(trap_um: Floats, x_um: Floats, per_um2: float, rows: int) -> list[
     lag_um, width_um = math.sqrt(np.mean((trap_um - x_um) ** 2)), per_um2**-0.5
     if not _PLAUSIBLE_LAG[0] < lag_um / width_um < _PLAUSIBLE_LAG[1]:
         warnings.append(
-            f"The bead is {lag_um:.3g} µm RMS from the trap, while thermal motion at this "
-            f"stiffness is {width_um:.3g} µm. Check the unit, the stiffness and the columns' zeros."
+            f"The bead is {significant(lag_um)} µm RMS from the trap, while thermal motion at this "
+            f"stiffness is {significant(width_um)} µm. Check the unit, the stiffness and the "
+            "columns' zeros."
         )
     if not np.ptp(trap_um):
         warnings.append("The trap never moves, so it does no work. Check the columns.")
@@ -186,13 +188,13 @@ def _warnings(trap_um: Floats, x_um: Floats, per_um2: float, rows: int) -> list[
     return warnings
 
 
-def _leaps(trace: Trace, per_um2: float) -> list[int]:
+def _leaps(trace: Trace, per_um2: float) -> list[str]:
     """The lines that the bead cannot have reached: at best it catches up with the trap."""
     assert trace.trap_um is not None
     seen = np.isfinite(trace.x_um + trace.trap_um)
     trap_um, x_um = trace.trap_um[seen], trace.x_um[seen]
     reach_um = np.abs(trap_um - x_um)[:-1] + np.abs(np.diff(trap_um)) + _LEAP_WIDTHS * per_um2**-0.5
-    return [int(line) for line in trace.line[seen][1:][np.abs(np.diff(x_um)) > reach_um]]
+    return [trace.at(row) for row in np.flatnonzero(seen)[1:][np.abs(np.diff(x_um)) > reach_um][:1]]
 
 
 def _roughness(place_um: Floats) -> float:

@@ -75,6 +75,16 @@ def bin_window(image: Image, size_px: int, left: int, top: int, columns: int, ro
 
 
 @vectorised
+def scale_window(cells: Cells, gains: Cells, left: int, top: int) -> None:
+    """Multiply the cells from (left, top) by the gains of the whole image's cells."""
+    rows, columns = gains.shape
+    for row in range(cells.shape[0]):
+        line = gains[np.uint64(min(max(top + row, 0), rows - 1))]
+        for column in range(cells.shape[1]):
+            cells[row, column] *= line[np.uint64(min(max(left + column, 0), columns - 1))]
+
+
+@vectorised
 def _bin_bytes_by_eight(image: Image, left: int, top: int, columns: int, rows: int) -> Cells:
     """The usual camera and bead. 64 bytes sum within 16 bits, in 2/3 of the time of floats."""
     index = np.uint64

@@ -7,22 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tweezers_ctl.tracking.binning import Image, as_pixels, bin_whole, pixel_of
-from tweezers_ctl.tracking.tracker import SMALLEST_DIAMETER_PX, Tracker
+from tweezers_ctl.tracking.tracker import Tracker
 
 _CELLS_ACROSS = 14
 _MOST_BEADS = 2000
-_GUESS_STEP = 1.08
 
 
-def find_beads(image: Image, diameter_px: float) -> NDArray[np.float64]:
-    """Rows of x and y in pixels, brightest bead first; none if there is no bead.
+def find_beads(image: Image, diameter_px: float, dark_centre: bool = False) -> NDArray[np.float64]:
+    """Rows of x and y in pixels, clearest bead first; none if there is no bead.
 
-    trackpy proposes bright spots in a binned copy, and the tracker's kernel keeps and refines
-    those with a dark ring. Beads that touch each other or the edge are included.
+    trackpy proposes spots in a binned copy, and the tracker's kernel keeps and refines
+    those with a ring. Beads that touch each other or the edge are included.
     """
     import trackpy
 
-    tracker = Tracker(diameter_px, lenient=True)
+    tracker = Tracker(diameter_px, lenient=True, dark_centre=dark_centre)
     image = as_pixels(image)
     if min(image.shape) < diameter_px / 2:
         return np.empty((0, 2))
@@ -31,6 +30,7 @@ def find_beads(image: Image, diameter_px: float) -> NDArray[np.float64]:
     spot = 2 * round(0.3 * across) + 1
     # trackpy ignores a border as wide as its mask, where a bead may still be.
     cells = np.pad(np.nan_to_num(bin_whole(image, size_px)), spot, mode="edge")
+    cells *= -1 if dark_centre else 1
     if np.ptp(cells) == 0:
         return np.empty((0, 2))
     with warnings.catch_warnings():
@@ -51,13 +51,3 @@ def find_beads(image: Image, diameter_px: float) -> NDArray[np.float64]:
         if math.isfinite(bead.x_px) and all(math.dist(place, b) > diameter_px / 4 for b in beads):
             beads.append(place)
     return np.array(beads).reshape(-1, 2)
-
-
-def guess_diameter_px(image: Image) -> float | None:
-    """Roughly the diameter of the beads in an image: the middle of those the tracker accepts."""
-    steps = int(math.log(max(min(image.shape) / SMALLEST_DIAMETER_PX, 1), _GUESS_STEP))
-    tried = (SMALLEST_DIAMETER_PX * _GUESS_STEP**step for step in range(steps))
-    accepted = [each for each in tried if Tracker(each, lenient=True).locate(image).ok]
-    if len(accepted) < 4:  # So few may be dirt.
-        return None
-    return float(np.median(accepted)) / 1.12  # It forgives too large more than too small.

@@ -11,23 +11,25 @@ _WEAKEST_SHARE = 0.3
 
 
 class RingSearch:
-    """Correlates a coarse copy of the image with a bright spot inside a dark ring."""
+    """Correlates a coarse copy of the image with a spot inside a ring of the opposite shade."""
 
-    def __init__(self, diameter_px: float):
+    def __init__(self, diameter_px: float, dark_centre: bool = False):
         self._size_px = max(1, round(diameter_px / _CELLS_ACROSS))
         radius = diameter_px / 2 / self._size_px
         self._half = int(1.4 * radius)
         offsets = np.arange(-self._half, self._half + 1) / radius
         r = np.hypot(offsets, offsets[:, None])
         spot, ring = np.exp(-0.5 * (r / 0.35) ** 2), np.exp(-0.5 * ((r - 0.95) / 0.18) ** 2)
-        self._template = (spot / spot.sum() - ring / ring.sum()).astype(np.float32)
+        template = (spot / spot.sum() - ring / ring.sum()).astype(np.float32)
+        self._template = -template if dark_centre else template
 
     def candidates(self, image: Image) -> NDArray[np.float64]:
-        """Rows of x and y, in pixels, where a bead may be."""
+        """Rows of x and y, in pixels, where a bead may be; the best match first."""
         size, half = self._size_px, self._half
         rows, columns = (-(-length // size) + 2 * half + 2 for length in image.shape)
         cells = bin_window(image, size, -half - 1, -half - 1, columns, rows)
         peaks = _peaks(_correlate(cells, self._template)[:, : columns - 2 * half])
+        peaks = peaks[np.argsort(-peaks[:, 2]), :2]
         return (peaks - 0.5) * size - 0.5  # The score has a border of one cell.
 
 
@@ -47,12 +49,12 @@ def _correlate(cells: Cells, template: Cells) -> Cells:
 
 @vectorised
 def _peaks(score: Cells) -> NDArray[np.float64]:
-    """The x and y of the local maxima that are not much weaker than the best."""
+    """The x, y and score of the local maxima that are not much weaker than the best."""
     best = 0.0
     for row in range(score.shape[0]):
         for column in range(score.shape[1]):
             best = score[row, column] if best < score[row, column] < np.inf else best
-    peaks = np.empty((score.size // 4 + 1, 2))
+    peaks = np.empty((score.size // 4 + 1, 3))
     count = 0
     for row in range(1, score.shape[0] - 1):
         for column in range(1, score.shape[1] - 1):
@@ -65,6 +67,6 @@ def _peaks(score: Cells) -> NDArray[np.float64]:
                 is_peak = is_peak and score[row + j, column + i] < value
                 is_peak = is_peak and score[row - j, column - i] <= value
             if is_peak:
-                peaks[count, 0], peaks[count, 1] = column, row
+                peaks[count, 0], peaks[count, 1], peaks[count, 2] = column, row, value
                 count += 1
     return peaks[:count]

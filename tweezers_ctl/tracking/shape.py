@@ -107,5 +107,9 @@ def bead_shape(
         for at in (2 * spoke, 2 * (spoke + _SPOKES)):
             by_spoke[at], by_spoke[at + 1] = worst, odd
     usual = _medians(by_spoke, len(by_spoke) // (2 * _SPOKES))
-    ring_radii = (darkest + 1) * _STEP_RADII
+    between = 0.0
+    if 0 < darkest < _CIRCLES - 1:
+        before, after = profile[darkest - 1] - floor, profile[darkest + 1] - floor
+        between = (before - after) / (before + after) / 2 if before + after > 0 else 0.0
+    ring_radii = (darkest + 1 + between) * _STEP_RADII
     return ring_radii, float(inside), float(outside), float(largest), usual[0], usual[1]

@@ -20,6 +20,9 @@ FILTER_REACH = 3
 _TAPS = 2 * FILTER_REACH + 1
 _MOST_STEPS = 15
 _SETTLED_RADII = 3e-3  # A step leaves an error of about a hundredth of its length.
+# A band narrower than this either side of the centre would hold too little of the bead.
+_LEAST_BAND_RADII = 0.5
+_BAND_FADE_CELLS = 2.0
 
 
 def gradient_taps(radius: float) -> Cells:
@@ -48,7 +51,7 @@ def _filter(values: Cells, taps: Cells, gain: float, stride: int) -> Cells:
 
 @vectorised
 def symmetry_centre(
-    cells: Cells, x: float, y: float, radius: float, taps: Cells, bounds: Bounds
+    cells: Cells, x: float, y: float, radius: float, taps: Cells, bounds: Bounds, banded: bool
 ) -> tuple[float, float, float, float, float, float]:
     """Walk from (x, y) to the centre of symmetry of the core. All lengths are in cells.
 
@@ -56,6 +59,10 @@ def symmetry_centre(
     gradient. The asymmetry is what runs around the centre rather than through it: 0 for a perfect
     bead, 0.5 for noise. The elongation is the excess along one axis. If the walk leaves `cells`
     only the first two are numbers; if it does not settle, all are NaN.
+
+    If `banded`, what the image's top or bottom cuts off is left out on the opposite side too. A cut
+    does not move a round bead, but one on a single side would move an oval or lopsided one, by an
+    amount that changes with its row and so passes for motion.
     """
     f = np.float32
     height, width = cells.shape
@@ -81,7 +88,9 @@ def symmetry_centre(
         reach = (WHOLE_RADII if whole else CORE_RADII) * radius
         top, bottom = max(int(y - reach + 1), first_row), min(int(y + reach + 1), end_row)
         start, x0, y0, per_area = top * width, f(x), f(y - top), f(1 / reach**2)
-        xx = xy = yy = pull_x = pull_y = around = f(0)
+        band = max(min(y - bounds[1], bounds[3] - y) - rim, _LEAST_BAND_RADII * radius)
+        fades_by = f(band / _BAND_FADE_CELLS if banded else np.inf)
+        xx = xy = yy = pull_x = pull_y = around = wide = f(0)
         for i in range((bottom - top) * width):
             place = f(np.int32(i))
             row = np.floor((place + f(0.5)) * per_width)
@@ -91,6 +100,7 @@ def symmetry_centre(
             out = squared * per_area
             fade = max(f(1) - ((out * out) * (out * out) if whole else out), f(0))
             weight = fade * fade * (f(3) - f(2) * fade)
+            weight *= min(max(fades_by - abs(dy) * f(1 / _BAND_FADE_CELLS), f(0)), f(1))
             u, v = all_x[np.uint64(start + i)], all_y[np.uint64(start + i)]
             counts = (fade > 0) & (left <= column) & (column <= right)
             u, v = u if counts else f(0), v if counts else f(0)  # No weight would silence a NaN.
@@ -100,7 +110,9 @@ def symmetry_centre(
             yy += weight * v * v
             pull_x += weight * cross * v
             pull_y -= weight * cross * u
-            around += weight * cross * cross / (squared + f(0.25))
+            by_distance = weight / (squared + f(0.25))
+            around += by_distance * cross * cross
+            wide += by_distance * (u * u + v * v) * (dx * dx - dy * dy)
         total = np.float64(xx) + np.float64(yy)
         a, b, c = yy / total, xy / total, xx / total
         step_x = (c * pull_x + b * pull_y) / total / (a * c - b * b)
@@ -110,5 +122,7 @@ def symmetry_centre(
             return core_x, core_y, x, y, asymmetry, elongation
         if step_x * step_x + step_y * step_y < (_SETTLED_RADII * radius) ** 2:
             core_x, core_y, whole = x, y, True
-            asymmetry, elongation = around / total, np.sqrt((a - c) * (a - c) + 4 * b * b)
+            # In a band even a round bead has more gradient along x.
+            excess = c - a - (wide / total if banded and band < reach else 0.0)
+            asymmetry, elongation = around / total, np.sqrt(excess * excess + 4 * b * b)
     return np.nan, np.nan, np.nan, np.nan, np.nan, np.nan

@@ -3,7 +3,7 @@
 Every limit is a ratio, so none depends on brightness, bit depth or magnification.
 """
 
-from tweezers_ctl.schedule import FrameStatus
+from tweezers_ctl.trials import FrameStatus
 
 
 def verdict(

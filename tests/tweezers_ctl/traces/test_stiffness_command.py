@@ -117,4 +117,9 @@ def test_a_real_bead_in_water(tweezers, outside_data, exposure_s, stiffness):
     assert found["stiffness_pn_per_um"] == pytest.approx(stiffness, rel=0.03)
     assert found["cross_checks"]["equipartition_pn_per_um"] == pytest.approx(1.239, abs=0.001)
     assert found["frame_rate_hz"] == pytest.approx(145, abs=0.01)
-    assert 9 <= found["noise_nm"] <= 10 if exposure_s else "smoother" in str(found["warnings"])
+    # Fits that count this trace's 1 nm line as noise give 9 to 10 nm.
+    assert found["lines_hz"] == [pytest.approx(70.64, abs=0.01)]
+    if exposure_s:
+        assert 9 - found["noise_se_nm"] <= found["noise_nm"] <= 10
+    else:
+        assert "smoother" in str(found["warnings"])

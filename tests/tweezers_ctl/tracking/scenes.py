@@ -6,10 +6,10 @@ from scipy import special
 from sim_backend.optics import Optics
 
 
-def rendered(places_px, seed=0, diameter_px=137, size_px=(256, 256), brightness=1.0):
+def rendered(places_px, seed=0, diameter_px=137, size_px=(256, 256), brightness=1.0, **looks):
     """The simulated camera's frame of beads at rest."""
     beads = np.array([[x, y, 0, 0] for x, y in places_px], float)
-    optics = Optics(1.0, diameter_px, np.random.default_rng(seed))
+    optics = Optics(1.0, diameter_px, np.random.default_rng(seed), **looks)
     return optics.render(*size_px, beads, brightness)
 
 

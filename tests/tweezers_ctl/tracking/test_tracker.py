@@ -10,9 +10,9 @@ from sim_backend.optics import Optics
 from tests.tweezers_ctl.tracking.scenes import airy, miss_px, rendered
 from tweezers_ctl import Tracker
 from tweezers_ctl.errors import InputError
-from tweezers_ctl.schedule import FrameStatus
 from tweezers_ctl.tracking.binning import as_pixels, bin_window
-from tweezers_ctl.tracking.finding import find_beads, guess_diameter_px
+from tweezers_ctl.tracking.finding import find_beads
+from tweezers_ctl.trials import FrameStatus
 
 PLACE = (131.3, 122.8)
 CLOSE_PX = 0.05  # 1 nm, or seven times the noise.
@@ -249,10 +249,3 @@ def test_every_bead_is_found_even_touching_or_at_the_edge():
 @pytest.mark.parametrize("name", ["no bead", "black", "all NaN", "tiny image"])
 def test_no_bead_is_found_where_there_is_none(name):
     assert find_beads(UNTRUSTED[name](), 137).shape == (0, 2)
-
-
-@pytest.mark.parametrize("diameter_px", [16, 40, 137])
-def test_the_diameter_can_be_guessed(diameter_px):
-    image = rendered([(200, 200)], diameter_px=diameter_px, size_px=(416, 416))
-    assert guess_diameter_px(image) == pytest.approx(diameter_px, rel=0.15)
-    assert guess_diameter_px(rendered([])) is None

@@ -12,8 +12,8 @@ from tweezers_ctl.tracking.binning import Image
 class TrackpyComparison:
     """Locates the same bead with trackpy, and keeps the statistics of the differences."""
 
-    def __init__(self, diameter_px: float):
-        self._diameter_px = diameter_px
+    def __init__(self, diameter_px: float, dark_centre: bool = False):
+        self._diameter_px, self._sign = diameter_px, -1 if dark_centre else 1
         self._mask_px = 2 * round(0.4 * diameter_px) + 1  # Less cuts into the bright centre.
         self._count = 0
         self._sum_px = np.zeros(2)
@@ -26,6 +26,7 @@ class TrackpyComparison:
         reach = math.ceil(1.2 * self._diameter_px)
         left, top = max(round(x_px) - reach, 0), max(round(y_px) - reach, 0)
         part = image[top : round(y_px) + reach, left : round(x_px) + reach].astype(float)
+        part *= self._sign
         # trackpy ignores a border as wide as its mask, and rounds other types to 8 bits.
         pad = self._mask_px
         part = np.pad(np.nan_to_num(part - np.nanmin(part)), pad, mode="edge")

@@ -8,14 +8,15 @@ import pytest
 
 from tests.rigs import run
 from tweezers_ctl import load_run
-from tweezers_ctl.tracking.saved import saved_frames
+from tweezers_ctl.videos.saved import saved_frames
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("saved") / "run"
     changes = {"repetitions": 1, "hold_s": 1.0, "calibration_s": 20, "centre_um": [2.0, -1.0]}
-    summary = run(folder, {"extends": "sim"}, save_frames=True, **changes)
+    flaws = {"dust_depth": 0.3, "bead_image": "dark_centre"}
+    summary = run(folder, {"extends": "sim", "simulation": flaws}, save_frames=True, **changes)
     assert summary["status"] == "complete"
     yield folder
     shutil.rmtree(folder)
@@ -58,7 +59,7 @@ def test_a_damaged_trial_is_left_out_with_a_warning(folder, tweezers, tmp_path):
 
 
 def test_frames_from_a_newer_program_are_refused(tweezers):
-    np.savez("trial_000000.npz", format_version=2)
+    np.savez("trial_000000.npz", format_version=3)
     outcome = tweezers("track", "trial_000000.npz", "--out", "again.csv")
     assert outcome.status == 2
     assert "Update tweezers-ctl" in outcome.err

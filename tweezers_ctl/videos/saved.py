@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 
+from calibration.flat_field import FlatField
 from tweezers_ctl.errors import InputError
 from tweezers_ctl.tracking.binning import Image
-from tweezers_ctl.tracking.frames import SavedTrial, StoredFrame
+from tweezers_ctl.videos.frames import SavedTrial, StoredFrame
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # Version 1 has neither dark_centre nor flat_field.
 _FIGURES = ("zero_s", "pixel_size_um", "row_time_s", "diameter_px")
 
 
@@ -30,7 +31,14 @@ def saved_frames(file: Path) -> Iterator[StoredFrame]:
             )
         x_px, y_px = saved["origin_px"].tolist()
         figures = {figure: float(saved[figure]) for figure in _FIGURES}
-        trial = SavedTrial(int(name[1]), origin_px=(x_px, y_px), **figures)
+        text = np.asarray(saved.get("flat_field", b"")).item().decode()
+        trial = SavedTrial(
+            int(name[1]),
+            origin_px=(x_px, y_px),
+            dark_centre=bool(saved.get("dark_centre", False)),
+            flat_field=FlatField.from_text(text) if text else None,
+            **figures,
+        )
         stamps_s, offsets_px = saved["time_s"].tolist(), saved["offset_px"].tolist()
     rows = zip(_images(file), stamps_s, offsets_px, strict=True)
     for number, (image, stamp_s, (left, top)) in enumerate(rows, 1):

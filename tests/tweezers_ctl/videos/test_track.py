@@ -15,6 +15,7 @@ from PIL import Image
 from tests.tweezers_ctl.tracking.scenes import airy
 
 PATH_PX = np.c_[40 + 1.3 * np.arange(12), 42 - 0.45 * np.arange(12)]
+OUTPUT = ("--out", "out.csv", "--json", "--no-plot")
 
 
 def movie():
@@ -62,9 +63,7 @@ def video_of(images, pixels="gray", stored="gray", name="video.avi"):
 @pytest.fixture
 def track(tweezers):
     def run(source, *options, diameter_px=30):
-        outcome = tweezers(
-            "track", source, "--diameter-px", diameter_px, "--out", "out.csv", "--json", *options
-        )
+        outcome = tweezers("track", source, "--diameter-px", diameter_px, *OUTPUT, *options)
         if outcome.status == 0:
             outcome.table = np.genfromtxt("out.csv", delimiter=",", names=True, ndmin=1)
             outcome.places = np.c_[outcome.table["x_px"], outcome.table["y_px"]]

@@ -16,9 +16,10 @@ import tifffile
 from tweezers_ctl.errors import InputError
 from tweezers_ctl.storage.folder import RAW_FRAMES, is_run
 from tweezers_ctl.tracking.binning import Image
-from tweezers_ctl.tracking.frames import StoredFrame
-from tweezers_ctl.tracking.saved import saved_frames
+from tweezers_ctl.videos.frames import StoredFrame
+from tweezers_ctl.videos.saved import saved_frames
 
+PICTURE_ENDING = "-track.png"
 _TIFFS = {".tif", ".tiff"}
 _IMAGES = _TIFFS | {".png", ".bmp", ".jpg", ".jpeg", ".pgm", ".ppm"}
 # Luma, as in a video. With colour fringes the choice of weights moves a bead by a pixel or two.
@@ -89,7 +90,8 @@ def _files_in(folder: Path) -> list[Path]:
         files = files or [
             file
             for file in folder.iterdir()
-            if file.suffix.lower() in _IMAGES and not file.name.startswith(".")
+            if file.suffix.lower() in _IMAGES
+            and not (file.name.startswith(".") or file.name.endswith(PICTURE_ENDING))
         ]
     except OSError as error:
         raise InputError(f"{folder}: cannot be read ({error.strerror}).") from error

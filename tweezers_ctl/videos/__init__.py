@@ -1,0 +1,1 @@
+"""Reading recorded frames, and following one bead through them."""
