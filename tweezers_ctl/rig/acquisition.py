@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.camera import Camera, CameraMode, Frames
-from tweezers_ctl.rig.positions import POSITION, Positions, RawFrame
-from tweezers_ctl.schedule import FrameStatus
+from protocols.sequence import Point
+from tweezers_ctl.rig.positions import POSITION, Positions
+from tweezers_ctl.rig.sight import Sight
 from tweezers_ctl.tracking.tracker import Tracker
+from tweezers_ctl.trials import FrameStatus, RawFrame
 
 _READ_TIMEOUT_S = 0.05
 _KEEP_UNCLAIMED_S = 120.0
@@ -27,10 +29,14 @@ class Acquisition:
         latency_s: From the arrival of the oldest frame of the last batch to its position.
         listeners: Called with each batch on this thread, so they must return at once.
         keep_images: Whether batches carry their raw frames.
+        faults: What the camera's driver has mended, until someone reports it.
+        gets_images: False once the camera has shown that it can give positions in their place.
+        glimpsed_px: Where on the sensor the bead last was, even if that frame was not trusted.
     """
 
-    def __init__(self, camera: Camera, tracker: Tracker) -> None:
-        self.tracker = tracker
+    def __init__(self, camera: Camera, sight: Sight) -> None:
+        self._sight, self.gets_images = sight, True
+        self.glimpsed_px: Point = (math.nan, math.nan)
         self.mode: CameraMode | None = None
         self.latest: RawFrame | None = None
         self.latency_s = 0.0
@@ -38,6 +44,7 @@ class Acquisition:
         self.keep_images = False
         self.complete_until_s = -math.inf
         self.error: Exception | None = None
+        self.faults: deque[str] = deque()
         self._camera = camera
         self._arrived = threading.Condition()
         self._unclaimed: deque[Positions] = deque()
@@ -45,6 +52,10 @@ class Acquisition:
         self._stopping = False
         self._last: tuple[int, float] | None = None  # The index and stamp of the last real frame.
         self._next = 0  # The first index that is not yet published.
+
+    @property
+    def tracker(self) -> Tracker:
+        return self._sight.tracker
 
     def start(self, mode: CameraMode) -> None:
         self.stop()
@@ -84,6 +95,8 @@ class Acquisition:
         try:
             while not self._stopping:
                 frames = self._camera.read(_READ_TIMEOUT_S)
+                if frames.fault:
+                    self.faults.append(frames.fault)
                 if len(frames.index) or frames.complete_until_s > self.complete_until_s:
                     self._publish(self._positions(frames, period_s), frames.complete_until_s)
         except Exception as error:
@@ -118,6 +131,9 @@ class Acquisition:
             )
             rows["x_px"] = np.where(ok, x_px + frames.offset_px[:, 0], np.nan)
             rows["y_px"] = np.where(ok, y_px + frames.offset_px[:, 1], np.nan)
+            for i in np.flatnonzero(np.isfinite(x_px) & frames.offset_certain)[-1:]:
+                left_px, top_px = frames.offset_px[i].tolist()
+                self.glimpsed_px = float(x_px[i] + left_px), float(y_px[i] + top_px)
             if len(frames.images):
                 placed = np.flatnonzero(frames.offset_certain)
                 raw = [_raw(frames, i) for i in (placed if self.keep_images else placed[-1:])]
@@ -127,9 +143,11 @@ class Acquisition:
     def _locate(self, frames: Frames) -> tuple[NDArray[np.float64], ...]:
         """x and y in the region, and the status."""
         if frames.spots_px is not None:
+            self.gets_images = False
             x_px, y_px, beads = frames.spots_px.T
             return x_px, y_px, _STATUS_BY_BEADS[np.minimum(beads, 2).astype(int)]
-        spots = map(self.tracker.locate, frames.images)
+        locate, offsets_px = self.tracker.locate, frames.offset_px.tolist()
+        spots = [locate(im, None, at) for im, at in zip(frames.images, offsets_px, strict=True)]
         return tuple(np.array([(spot.x_px, spot.y_px, spot.status) for spot in spots]).T)
 
     def _with_gaps(

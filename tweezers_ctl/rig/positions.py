@@ -2,27 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.camera import Image
 from protocols.sequence import Floats
-from tweezers_ctl.schedule import FrameStatus
+from tweezers_ctl.trials import FrameStatus, RawFrame
 
 POSITION = np.dtype(
     [("frame", "i8"), ("time_s", "f8"), ("x_px", "f8"), ("y_px", "f8"), ("status", "u1")]
 )
 """One frame period. The time is that of the bead's own row; x and y are NaN unless trusted."""
 
+BLEMISHED = (FrameStatus.SECOND_BEAD, FrameStatus.POOR_IMAGE)
+"""What the tracker may make of a bead with dirt or a neighbour on it."""
 
-class RawFrame(NamedTuple):
-    """An image, the stamp of its first row, and the left and top of its region."""
-
-    time_s: float
-    offset_px: tuple[int, int]
-    image: Image
+_CROWDED_FRAMES = 3  # So many are no accident of noise.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +58,20 @@ class Positions:
     def ok(self) -> NDArray[np.bool_]:
         return np.asarray(self.status == FrameStatus.OK.value)
 
+    @property
+    def crowded(self) -> bool:
+        return self.count(FrameStatus.SECOND_BEAD) >= _CROWDED_FRAMES
+
     def count(self, *statuses: FrameStatus) -> int:
         return sum(int(np.count_nonzero(self.status == status.value)) for status in statuses)
 
     def split_at(self, time_s: float) -> tuple["Positions", "Positions"]:
         """Those up to this time, and those after it."""
         cut = int(np.searchsorted(self.time_s, time_s, side="right"))
+        # An image is stamped at its first row, a little before its position, and must stay with it.
+        last_s = self.time_s[cut - 1] if cut else -np.inf
+        last_s = max(last_s, time_s) if cut == len(self.rows) else last_s
         return (
-            Positions(self.rows[:cut], [frame for frame in self.raw if frame.time_s <= time_s]),
-            Positions(self.rows[cut:], [frame for frame in self.raw if frame.time_s > time_s]),
+            Positions(self.rows[:cut], [frame for frame in self.raw if frame.time_s <= last_s]),
+            Positions(self.rows[cut:], [frame for frame in self.raw if frame.time_s > last_s]),
         )

@@ -2,12 +2,33 @@
 
 import math
 from collections import deque
+from collections.abc import Sized
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from drivers.heater import Heater, ZoneReading
 from tweezers_ctl.settings.rig import TemperatureSettings
 
 _LOG_EVERY_S = 1.0
 _LOG_LENGTH = 200_000
+
+
+def in_tolerance(temperature_c: ArrayLike, wanted: TemperatureSettings) -> NDArray[np.bool_]:
+    """Of one reading or many. One right at the limit passes, and NaN does not."""
+    off_c = np.abs(np.subtract(temperature_c, wanted.set_point_c))
+    return np.asarray(off_c <= wanted.tolerance_c + 1e-9)
+
+
+def typed_temperature(zones: Sized, wanted: TemperatureSettings) -> list[str]:
+    """What every report says of a rig with no heater."""
+    if zones:
+        return []
+    return [
+        f"The temperature of {wanted.set_point_c:g} °C is typed into the rig file, not measured: "
+        "this rig has no heater. Each 1 °C that it is off puts κ and γ off by 0.3 %, and a drift "
+        "goes unseen. Read a thermometer at the sample, and put its value into set_point_c."
+    ]
 
 
 class TemperatureWatch:
@@ -30,6 +51,8 @@ class TemperatureWatch:
 
     def poll(self, time_s: float) -> None:
         self.readings = self._heater.read()
+        if not self.readings:
+            return
         temperatures_c = [reading.temperature_c for reading in self.readings]
         if known_c := [value for value in temperatures_c if value is not None]:
             self.mean_c = sum(known_c) / len(known_c)
@@ -50,7 +73,9 @@ class TemperatureWatch:
         set_point_c, tolerance_c = self._settings.set_point_c, self._settings.tolerance_c
         if reading.temperature_c is None:
             return f"the heater of the {reading.zone} gives no temperature ({reading.problem})"
-        if abs(reading.temperature_c - set_point_c) > tolerance_c + 1e-9:
+        if reading.problem:
+            return f"the heater of the {reading.zone} is at fault ({reading.problem})"
+        if not in_tolerance(reading.temperature_c, self._settings):
             return (
                 f"the {reading.zone} is at {reading.temperature_c:.2f} °C, "
                 f"outside {set_point_c:g} ± {tolerance_c:g} °C"

@@ -1,12 +1,15 @@
 """Plays sequences on the deflector, and knows where the trap is."""
 
+import math
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from calibration.bench import Steering
 from drivers.deflector import Beam, Deflector, DriveLimits
+from drivers.errors import DeviceError
 from protocols.sequence import Floats, Point, TrapSequence
 
 _CHECK_POINTS = 33
@@ -93,6 +96,10 @@ class Trap:
         self.position_um = self._steering.position_um(beam.fx_mhz, beam.fy_mhz)
         self.strength = self.strength or 1.0
         self._rest(from_s)
+        wanted = self._beam(self.position_um, self.strength)
+        if not math.isclose(beam.amplitude, wanted.amplitude, rel_tol=1e-3):
+            with suppress(DeviceError):  # The next wait meets whatever stopped the stream.
+                self.play(TrapSequence.hold(self.position_um, 0.0, self.strength))
 
     def commanded(self, time_s: Floats) -> Floats:
         """Shape (3, n): x, y and strength at recent, ascending bench times. For any thread."""

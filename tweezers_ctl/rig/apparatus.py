@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -13,45 +13,32 @@ from calibration.errors import BenchError, CancelledError
 from drivers.camera import Image, Region
 from drivers.devices import Devices
 from drivers.errors import DeviceError, UnderflowError
-from protocols.response import mean_path_um
+from protocols.response import Response
 from protocols.sequence import Floats, Point, TrapSequence
 from tweezers_ctl.rig.acquisition import Acquisition
-from tweezers_ctl.rig.control import Control
-from tweezers_ctl.rig.framing import Framing
+from tweezers_ctl.rig.camera_region import CameraRegion
+from tweezers_ctl.rig.interrupts import Interrupts
+from tweezers_ctl.rig.light import LightWatch
 from tweezers_ctl.rig.limits import check_field
 from tweezers_ctl.rig.positions import Positions
+from tweezers_ctl.rig.sight import Sight
 from tweezers_ctl.rig.temperature import TemperatureWatch
+from tweezers_ctl.rig.timing import catch_up_s, glide_s, lead_s
 from tweezers_ctl.rig.trap import Trap
-from tweezers_ctl.schedule import FrameStatus
 from tweezers_ctl.settings.rig import RigSettings
-from tweezers_ctl.tracking.finding import find_beads
-from tweezers_ctl.tracking.tracker import Tracker
+from tweezers_ctl.trials import FrameStatus, RawFrame
 
-QUEUE_LATENCY_S = 0.5
 _POLL_S = 1.0
 _STALLED_AFTER_S = 60.0
-_GLIDE_LAG = 0.7  # Of the lag limit.
-_SETTLE_TAUS = 2.0
 _FOLLOW_EVERY_UM = 0.4
 
 
-def glide_s(distance_um: float, relaxation_s: float, max_lag_um: float) -> float:
-    return distance_um * relaxation_s / (_GLIDE_LAG * max_lag_um)
-
-
-def travel_s(distance_um: float, relaxation_s: float, max_lag_um: float) -> float:
-    """How long a move takes, from asking for it until the bead is at rest."""
-    if distance_um < 1e-6:
-        return 0.0
-    moving_s = glide_s(distance_um, relaxation_s, max_lag_um)
-    return QUEUE_LATENCY_S + moving_s + _SETTLE_TAUS * relaxation_s
-
-
-class Stage:
+class Apparatus:
     """Drives the devices from one working thread. It mends underflows, but no other fault.
 
     Attributes:
         restarts: Counts underflows. Whatever was queued before one never played to its end.
+        recaptures: Counts the times that the trap went to fetch a bead, which may be another.
         frames: Counts frame periods, of which `frames_missing` brought no frame.
         on_fault: Called with the bench time and a message for each fault met.
     """
@@ -59,15 +46,25 @@ class Stage:
     def __init__(self, devices: Devices, settings: RigSettings, steering: Steering, view: View):
         self.devices, self.settings = devices, settings
         self.bead = settings.nominal_bead
-        self.control = Control()
+        self.control = Interrupts()
         self.trap = Trap(devices.deflector, settings.drive_limits, steering)
-        diameter_um = settings.nominal.diameter_um
-        self.acquisition = Acquisition(devices.camera, Tracker(diameter_um / view.pixel_size_um))
-        self.framing = Framing(devices.camera, self.acquisition, view, diameter_um)
+        self.sight = Sight(settings, view.pixel_size_um)
+        self.acquisition = Acquisition(devices.camera, self.sight)
+        self.camera_region = CameraRegion(devices.camera, self.acquisition, view)
         self.temperature = TemperatureWatch(devices.heater, settings.temperature)
-        self.restarts = self.frames = self.frames_missing = 0
+        self.light = LightWatch(devices.laser, self.time_s, self.report_fault)
+        self.restarts = self.recaptures = self.frames = self.frames_missing = 0
         self.on_fault: list[Callable[[float, str], None]] = []
         self._underflows_s: deque[float] = deque()
+
+    @property
+    def lead_s(self) -> float:
+        return lead_s(self.devices.deflector.latency_s)
+
+    @property
+    def aim_px(self) -> Point:
+        """Where on the sensor the bead is expected, once the trap rests."""
+        return self.camera_region.aim_px(self.trap.position_um)
 
     def time_s(self) -> float:
         return self.devices.deflector.time_s()
@@ -97,8 +94,9 @@ class Stage:
                 self._await_frames(reached_s)
                 parts.append(self._claim_until(reached_s))
                 self.temperature.poll(self.time_s())
-        except UnderflowError:
-            parts.append(self._restart())
+                self.light.poll()
+        except UnderflowError as error:
+            parts.append(self._restart(error))
         except CancelledError:
             self.trap.halt()
             raise
@@ -110,82 +108,78 @@ class Stage:
         return self.wait_until(now_s + duration_s).split_at(now_s)[1]
 
     def frame_trap(self) -> None:
-        self.framing.cover([TrapSequence.hold(self.trap.position_um, 0.0)], self.bead)
+        self.camera_region.cover([TrapSequence.hold(self.trap.position_um, 0.0)], self.bead)
 
     def move_to(self, to_um: Point) -> None:
         """Carry the bead in a straight line, with the region following."""
         check_field(TrapSequence.hold(to_um, 0.0), self.settings, "The move")
         while (distance_um := math.dist(self.trap.position_um, to_um)) > 1e-6:
             strength, restarts = self.trap.strength, self.restarts
-            # With the trap off there is no bead to keep.
-            relaxation_s = self.bead.relaxation_s / strength if strength else 0.0
-            moving_s = glide_s(distance_um, relaxation_s, self.settings.max_lag_um)
+            moving_s = glide_s(distance_um, self.bead, self.settings.max_lag_um, strength)
             glide = TrapSequence.glide(self.trap.position_um, to_um, moving_s, strength)
             self.frame_trap()
             start_s = self.play(glide)
             hops = math.ceil(distance_um / _FOLLOW_EVERY_UM) if strength else 1
             for t_s in np.linspace(0, moving_s, hops + 1)[1:].tolist():
-                self.note_slip(self.wait_until(start_s + t_s), glide, start_s)
+                self.note_map_error(self.wait_until(start_s + t_s), glide, start_s)
                 if self.restarts != restarts:
                     break
                 (x_um,), (y_um,), _ = glide.at(np.array([t_s]))
-                self.framing.centre_on((x_um, y_um))
+                self.camera_region.centre_on((x_um, y_um))
             else:
-                self.wait_until(start_s + moving_s + _SETTLE_TAUS * relaxation_s)
+                self.wait_until(start_s + moving_s + catch_up_s(self.bead, strength))
 
     def strays_um(self, seen: Positions, sequence: TrapSequence, start_s: float) -> Floats:
         """Shape (2, n): how far each trusted frame is from where the mean bead should be."""
-        ok, view = seen.ok, self.framing.view
-        t_s = seen.time_s[ok] - start_s
-        relaxation_s = self.bead.relaxation_s / (sequence.strength.max() or 1.0)
-        axes = ((seen.x_px, sequence.x_um), (seen.y_px, sequence.y_um))
-        return np.array(
-            [
-                (seen_px[ok] - origin_px) * view.pixel_size_um
-                - mean_path_um(sequence.t_s, knots_um, relaxation_s, t_s)
-                - slip_um
-                for (seen_px, knots_um), origin_px, slip_um in zip(
-                    axes, view.origin_px, self.framing.slip_um, strict=True
-                )
-            ]
-        )
+        ok, region = seen.ok, self.camera_region
+        seen_um = region.view.to_um((seen.x_px[ok], seen.y_px[ok]))
+        mean_um = Response.of(self.bead, sequence).mean_um(seen.time_s[ok] - start_s)
+        return np.asarray(np.subtract(seen_um, mean_um) - region.map_error_um[:, np.newaxis])
 
-    def note_slip(self, seen: Positions, sequence: TrapSequence, start_s: float) -> None:
+    def note_map_error(self, seen: Positions, sequence: TrapSequence, start_s: float) -> None:
         """Learn from a bead that follows the trap how far the steering is off."""
         strays_um = self.strays_um(seen, sequence, start_s)
         if strays_um.size and self.trap.strength:
             mean_um = strays_um.mean(axis=1)
             if np.hypot(*mean_um) < self.settings.nominal.diameter_um / 3:
-                self.framing.slip_um += mean_um / 2
+                self.camera_region.map_error_um += mean_um / 2
+
+    def snapshots(self, region: Region | None = None, count: int = 1) -> Sequence[RawFrame]:
+        """Up to `count` frames of a region, by default the whole sensor."""
+        return self._overview(region, needs_images=True, count=count).raw[-count:]
 
     def snapshot(self, region: Region | None = None) -> Image | None:
-        """One image of a region, by default the whole sensor; None if no frame comes."""
-        raw = self._overview(region, needs_images=True).raw
-        return raw[-1].image if raw else None
+        """One image; None if no frame comes."""
+        return next((frame.image for frame in self.snapshots(region)), None)
 
-    def beads_px(self, region: Region | None = None) -> Floats:
-        """Shape (k, 2): the beads in a region, by default the whole sensor, in sensor pixels."""
+    def beads_px(self, region: Region | None = None, any_kind: bool = False) -> Floats:
+        """Shape (k, 2): the beads in a region, by default the whole sensor, in sensor pixels.
+
+        With `any_kind`, or if none has been seen yet, their size and polarity are learnt first.
+        """
         seen = self._overview(region, needs_images=False)
-        if seen.raw:
-            _, offset_px, image = seen.raw[-1]
-            return np.asarray(find_beads(image, self.acquisition.tracker.diameter_px) + offset_px)
-        return np.column_stack([seen.x_px, seen.y_px])[seen.ok][-1:]
+        if not seen.raw:
+            return np.column_stack([seen.x_px, seen.y_px])[seen.ok][-1:]
+        if any_kind or not self.sight.knows_bead:
+            self.sight.learn(seen.raw[-1], self.aim_px)
+        return self.sight.beads_px(seen.raw[-1])
 
-    def _overview(self, region: Region | None, needs_images: bool) -> Positions:
+    def _overview(self, region: Region | None, needs_images: bool, count: int = 1) -> Positions:
         sensor = self.devices.camera.sensor
         region = region or sensor.region_around(0, 0, sensor.width_px, sensor.height_px)
-        period_s = self.framing.start_overview(region, needs_images)
+        period_s = self.camera_region.start_overview(region, needs_images)
         self.acquisition.keep_images, restarts = True, self.restarts
+        seen = self._claim_until(-math.inf)
         try:
-            for _ in range(math.ceil(0.5 / period_s)):
-                seen = self.wait_until(self.time_s() + 2 * period_s)
+            for _ in range(math.ceil(0.5 / period_s) + count // 2):
+                seen = Positions.join([seen, self.wait_until(self.time_s() + 2 * period_s)])
                 if self.restarts != restarts:
-                    return self._overview(region, needs_images)
-                if len(seen) > seen.count(FrameStatus.MISSING):
+                    return self._overview(region, needs_images, count)
+                if len(seen) - seen.count(FrameStatus.MISSING) >= count:
                     break
         finally:
             self.acquisition.keep_images = False
-            self.framing.stop()
+            self.camera_region.stop()
         self.frame_trap()
         return seen
 
@@ -194,6 +188,8 @@ class Stage:
         progress_s, progressed_at = self.acquisition.complete_until_s, time.monotonic()
         while True:
             reached = self.acquisition.reached(time_s, timeout_s=0.05)
+            while self.acquisition.faults:
+                self.report_fault(self.acquisition.faults.popleft())
             self.devices.deflector.check()
             self.control.raise_if_aborted()
             if self.acquisition.error:
@@ -214,12 +210,12 @@ class Stage:
         self.frames_missing += seen.count(FrameStatus.MISSING)
         return seen
 
-    def _restart(self) -> Positions:
+    def _restart(self, cause: UnderflowError) -> Positions:
         """After an underflow, start the stream and the frame clock afresh."""
-        self.framing.stop()
+        self.camera_region.stop()
         seen, now_s = self._claim_until(math.inf), self.time_s()
         self.restarts += 1
-        self.report_fault("the deflector's output ran dry (underflow); the trap was parked.")
+        self.report_fault(f"{cause.brief}; the trap was parked.")
         self._underflows_s = deque(at_s for at_s in self._underflows_s if at_s > now_s - 600)
         self._underflows_s.append(now_s)
         self.trap.start()
@@ -227,6 +223,6 @@ class Stage:
         if len(self._underflows_s) > self.settings.patience.underflows_in_ten_minutes:
             raise BenchError(
                 f"The deflector's output had {len(self._underflows_s)} underflows in ten minutes. "
-                "Close other programs on this computer, and turn its power saving off."
+                f"{cause.remedy}"
             )
         return seen
