@@ -1,16 +1,13 @@
 """The paper's first experiment: play the optimal protocols and measure their work."""
 
-import math
 from functools import partial
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from protocols.bead import Bead
-from protocols.line import LineProtocol
-from tweezers_ctl.experiments.base import Analysis, Plot, Series, Tally
+from tweezers_ctl.experiments.base import Analysis, Tally
 from tweezers_ctl.experiments.work import figure2
 from tweezers_ctl.experiments.work.experiment import (
     WorkTally,
@@ -19,19 +16,29 @@ from tweezers_ctl.experiments.work.experiment import (
     penalty_plot,
     protocol_series,
 )
-from tweezers_ctl.experiments.work.measurement import Measurement, protocol_of
+from tweezers_ctl.experiments.work.measurement import protocol_of
 from tweezers_ctl.experiments.work.results import WorkResults, without_nan
+from tweezers_ctl.experiments.work.rivals import (
+    MEMORYLESS,
+    RAMP,
+    Rival,
+    optimal_protocols,
+    savings_over,
+    savings_section,
+)
 from tweezers_ctl.experiments.work.sections import (
     checks_section,
     errors_section,
     number,
+    row_cell,
     scales_text,
-    with_error,
 )
 from tweezers_ctl.experiments.work.sweep import Sweep
+from tweezers_ctl.experiments.work.symmetry import symmetry_section
 from tweezers_ctl.experiments.work.theory import Theory
 from tweezers_ctl.report.page import Drawing, Section, Table
-from tweezers_ctl.schedule import Setting
+from tweezers_ctl.report.plots import Plot, Series
+from tweezers_ctl.trials import SweepPoint
 
 if TYPE_CHECKING:
     from tweezers_ctl.storage.run import Run
@@ -42,24 +49,46 @@ class Control(Sweep):
 
     kind: Literal["control"] = "control"
     ramp: bool = Field(False, description="Also play the plain ramp between the same ends.")
+    memoryless: bool = Field(
+        False, description="Also play the protocol that would be optimal if the bath had no memory."
+    )
 
-    def design(self, bead: Bead, max_lag_um: float) -> list[Setting]:
+    @model_validator(mode="after")
+    def _memoryless_needs_memory(self) -> Self:
+        if self.memoryless and self.bath != "maxwell":
+            raise ValueError(
+                "memoryless = true compares with a bath that has memory, but bath = "
+                f'"{self.bath}". Add bath = "maxwell", or remove memoryless.'
+            )
+        return self
+
+    @property
+    def _rivals(self) -> list[Rival]:
+        return [RAMP] * self.ramp + [MEMORYLESS] * self.memoryless
+
+    def design(self, bead: Bead, max_lag_um: float) -> list[SweepPoint]:
         cases, problem = self.cases(bead), self.problem(bead)
-        ends_um = problem.best_end_um([c.u0_um for c in cases], [c.tf_s for c in cases])
+        starts_um, times_s = np.array([(case.u0_um, case.tf_s) for case in cases]).T
+        offers = {"optimal": optimal_protocols(problem, starts_um, times_s)}
+        offers |= {
+            rival.name: rival.protocols(problem, starts_um, times_s) for rival in self._rivals
+        }
         settings = []
-        for case, uf_um in zip(cases, ends_um.tolist(), strict=True):
-            ends = (case.u0_um, uf_um, case.tf_s)
-            played = [("optimal", case.label, LineProtocol.optimal(*ends, bead.relaxation_s))]
-            if self.ramp and uf_um != case.u0_um:
-                played.append(("ramp", f"{case.label}, ramp", LineProtocol.ramp(*ends)))
-            for name, label, protocol in played:
-                self.penalty.require_usable(bead, Theory(protocol, problem).prediction.uf_um, label)
+        for index, case in enumerate(cases):
+            for name, protocols in offers.items():
+                protocol, label = protocols[index], case.label
+                if name != "optimal":
+                    if protocol.same_as(offers["optimal"][index]):
+                        continue
+                    label = f"{label}, {name}"
+                theory = Theory(protocol, problem)
+                self.penalty.require_usable(bead, theory.prediction.uf_um, label)
                 settings.append(
-                    self._setting(label, protocol, tf_over_tc=case.tf_over_tc, protocol=name)
+                    self._setting(label, theory, tf_over_tc=case.tf_over_tc, protocol=name)
                 )
         return settings
 
-    def preview(self, bead: Bead, settings: list[Setting]) -> list[Plot]:
+    def preview(self, bead: Bead, settings: list[SweepPoint]) -> list[Plot]:
         times_s = [setting.parameters["tf_s"] for setting in settings]
         protocols = []
         for index, (setting, tf_s) in enumerate(zip(settings, times_s, strict=True)):
@@ -71,7 +100,7 @@ class Control(Sweep):
             penalty_plot(self.problem(bead), settings),
         ]
 
-    def tally(self, bead: Bead, settings: list[Setting]) -> Tally:
+    def tally(self, bead: Bead, settings: list[SweepPoint]) -> Tally:
         measurements, problem = self._measurements(bead, settings), self.problem(bead)
         starts_um, times_s = (
             sorted({s.parameters[k] for s in settings}) for k in ("u0_um", "tf_s")
@@ -89,11 +118,11 @@ class Control(Sweep):
             series = []
             for group, (value, (label, theory_kt)) in enumerate(curves.items()):
                 series.append(Series(label, x, theory_kt, group=group))
-                for name, suffix, colour in (("optimal", "", 0), ("ramp", ", ramp", len(curves))):
+                for place, name in enumerate(["optimal", *(rival.name for rival in self._rivals)]):
                     wanted = {across: value, "protocol": name}.items()
                     if some := [m for m in measurements if wanted <= m.setting.parameters.items()]:
                         at = [m.setting.parameters[along] for m in some]
-                        named = label + suffix if suffix else ""
+                        named, colour = f"{label}, {name}" * bool(place), place * len(curves)
                         series.append(measured_series(named, at, some, group + colour))
             return Plot("Work so far, on its theory", x_label, "W (kT)", series)
 
@@ -109,17 +138,18 @@ class Control(Sweep):
                 "The paper's Fig. 2", [Drawing("fig2", draw, figure2.CAPTION, figure2.SIZE_IN)]
             ),
         ]
-        if self.ramp:
-            savings = [
-                _saving(optimal, ramp)
-                for optimal, ramp in pairwise(results.measurements)
-                if ramp.setting.parameters["protocol"] == "ramp"
-            ]
-            summary["ramps"] = [without_nan(saving) for saving in savings]
-            sections.insert(1, _ramp_section(savings))
+        for rival in self._rivals:
+            savings = savings_over(rival, results)
+            summary[rival.summary_key] = [without_nan(saving) for saving in savings]
+            sections.insert(-1, savings_section(rival, savings))
         return Analysis(
             summary,
-            [*sections, errors_section(results), checks_section(results)],
+            [
+                *sections,
+                errors_section(results),
+                symmetry_section(results),
+                checks_section(results),
+            ],
             self.cautions(run.bead, run.settings) + results.warnings(),
         )
 
@@ -128,47 +158,15 @@ def _work_table(results: WorkResults) -> Table:
     header = ["u0 (µm)", "tf (s)", "tf/tc", "Trials", "uf (µm)", "Theory", "W (kT)", "Theory"]
     rows = [
         [
-            f"{row['u0_um']:g}" + " ramp" * (row["protocol"] == "ramp"),
+            f"{row['u0_um']:g}" + f" {row['protocol']}" * (row["protocol"] != "optimal"),
             number(row["tf_s"], 3),
             number(row["tf_over_tc"]),
             str(row["trials"]),
             number(row["uf_um"], 3),
             number(row["uf_theory_um"], 3),
-            with_error(row, "work"),
+            row_cell(row, "work"),
             number(row["work_theory_kt"]),
         ]
         for row in results.rows
     ]
     return Table(header, rows)
-
-
-def _saving(optimal: Measurement, ramp: Measurement) -> dict[str, Any]:
-    best, plain = optimal.mean(), ramp.mean()
-    return {
-        "u0_um": ramp.setting.parameters["u0_um"],
-        "tf_s": ramp.setting.parameters["tf_s"],
-        "saving_kt": plain.value - best.value,
-        "saving_se_kt": math.hypot(plain.se, best.se),
-        "saving_theory_kt": ramp.theory.prediction.work_kt - optimal.theory.prediction.work_kt,
-    }
-
-
-def _ramp_section(savings: list[dict[str, Any]]) -> Section:
-    rows = [
-        [
-            f"{saving['u0_um']:g}",
-            number(saving["tf_s"], 3),
-            with_error(saving, "saving"),
-            number(saving["saving_theory_kt"]),
-        ]
-        for saving in savings
-    ]
-    return Section(
-        "What the optimal protocol saves",
-        [
-            "The total work of a plain ramp between the same ends, less that of the optimal "
-            "protocol. Where the optimum is to stay put, no ramp is played.",
-            Table(["u0 (µm)", "tf (s)", "Saving (kT)", "Theory"], rows),
-        ],
-        headline=True,
-    )

@@ -12,7 +12,7 @@ from protocols.line import LineProtocol
 from protocols.optimal import ControlProblem
 from protocols.penalties import NO_PENALTY
 from protocols.sampling import MOST_KNOTS
-from tweezers_ctl.experiments.base import Analysis, Plot, Series, Tally
+from tweezers_ctl.experiments.base import Analysis, Tally
 from tweezers_ctl.experiments.work.experiment import (
     WorkExperiment,
     WorkTally,
@@ -25,16 +25,18 @@ from tweezers_ctl.experiments.work.sections import (
     checks_section,
     errors_section,
     number,
-    with_error,
+    row_cell,
 )
 from tweezers_ctl.experiments.work.sources import Curve, Function, function_knots, rows_field
 from tweezers_ctl.experiments.work.sweep import DURATIONS_S
+from tweezers_ctl.experiments.work.symmetry import symmetry_section
 from tweezers_ctl.experiments.work.theory import Theory
 from tweezers_ctl.report.colours import BLUE, GREY, RED
 from tweezers_ctl.report.page import Drawing, Section, Table
-from tweezers_ctl.schedule import Setting
+from tweezers_ctl.report.plots import Plot, Series
 from tweezers_ctl.settings.model import beside_settings
 from tweezers_ctl.tables.units import LengthUnit, TimeUnit
+from tweezers_ctl.trials import SweepPoint
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -120,20 +122,20 @@ class Custom(WorkExperiment, Curve):
     def depth_kt(self, bead: Bead) -> float | None:
         return self.penalty.depth_kt(bead) if self.penalty else None
 
-    def design(self, bead: Bead, max_lag_um: float) -> list[Setting]:
+    def design(self, bead: Bead, max_lag_um: float) -> list[SweepPoint]:
         t_s = np.array(self.t_s) - self.t_s[0]
         protocol = LineProtocol(t_s, np.array(self.lambda_um), self.angle_deg)
         label = f"the protocol {self.source}" if self.source else "lambda_um"
+        theory = Theory(protocol, self.problem(bead))
         if self.penalty:
-            end_um = Theory(protocol, self.problem(bead)).prediction.uf_um
-            self.penalty.require_usable(bead, end_um, label)
-        return [self._setting(label, protocol, angle_deg=self.angle_deg)]
+            self.penalty.require_usable(bead, theory.prediction.uf_um, label)
+        return [self._setting(label, theory, angle_deg=self.angle_deg)]
 
-    def preview(self, bead: Bead, settings: list[Setting]) -> list[Plot]:
+    def preview(self, bead: Bead, settings: list[SweepPoint]) -> list[Plot]:
         plot = _path_plot("Protocol", self._measurements(bead, settings)[0].theory)
         return [plot, penalty_plot(self.problem(bead), settings)] if self.penalty else [plot]
 
-    def tally(self, bead: Bead, settings: list[Setting]) -> Tally:
+    def tally(self, bead: Bead, settings: list[SweepPoint]) -> Tally:
         (measurement,) = self._measurements(bead, settings)
 
         def plot() -> Plot:
@@ -145,7 +147,7 @@ class Custom(WorkExperiment, Curve):
             scatter_kt2 = np.abs(np.cumsum(pairs**2) / repetitions - mean_kt**2)
             se_kt = np.sqrt(scatter_kt2 / np.maximum(repetitions - 1, 1))
             series = [
-                Series("theory", np.array([0.0, self.repetitions]), theory_kt, "dashed"),
+                Series("theory", np.array([0.0, settings[0].repetitions]), theory_kt, "dashed"),
                 Series("mean so far", repetitions, mean_kt, "points", se_kt, 1),
             ]
             return Plot("Work so far, on its theory", "Repetitions", "W (kT)", series)
@@ -161,9 +163,9 @@ class Custom(WorkExperiment, Curve):
                 [
                     number(row["tf_s"], 3),
                     str(row["trials"]),
-                    with_error(row, "uf", "_um", 3),
+                    row_cell(row, "uf", "_um", 3),
                     number(row["uf_theory_um"], 3),
-                    with_error(row, "work"),
+                    row_cell(row, "work"),
                     number(row["work_theory_kt"]),
                 ]
             ],
@@ -178,7 +180,12 @@ class Custom(WorkExperiment, Curve):
         sections = [Section("Work", [table], headline=True), Section("Paths", [drawing])]
         return Analysis(
             results.summary(),
-            [*sections, errors_section(results), checks_section(results)],
+            [
+                *sections,
+                errors_section(results),
+                symmetry_section(results),
+                checks_section(results),
+            ],
             self.cautions(run.bead, run.settings) + results.warnings(),
         )
 

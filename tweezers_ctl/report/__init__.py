@@ -1,1 +1,1 @@
-"""Reports: the page, the look of figures, and what goes into them."""
+"""What reports are made of: the page, plots, and the look of figures."""

@@ -1,8 +1,9 @@
-"""Draws the toolkit-free `Plot`s of an experiment with matplotlib."""
+"""Plots as plain data, which the console draws with Qt and a report with matplotlib."""
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
 
-from tweezers_ctl.experiments.base import Plot
+from protocols.sequence import Floats
 from tweezers_ctl.report.colours import CYCLE
 from tweezers_ctl.report.page import Drawing
 
@@ -11,6 +12,28 @@ if TYPE_CHECKING:
 
 _FORMATS = {"line": "-", "dashed": "--", "points": "o"}
 _MOST_LEGEND_ENTRIES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A curve or a set of points. Series of one `group` share a colour."""
+
+    label: str
+    x: Floats
+    y: Floats
+    style: Literal["line", "dashed", "points"] = "line"
+    error: Floats | None = None
+    group: int = 0
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A plot as plain data, for any toolkit to draw. Axis labels carry their units."""
+
+    title: str
+    x_label: str
+    y_label: str
+    series: list[Series]
 
 
 def drawing_of(name: str, plots: list[Plot]) -> Drawing:

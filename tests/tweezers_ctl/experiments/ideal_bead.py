@@ -1,16 +1,27 @@
 """Runs made by a plain Langevin integration, which shares no code with the product's physics."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 
 import numpy as np
 from scipy.signal import lfilter
 
 from protocols.bead import Bead
-from tweezers_ctl.schedule import Trial
+from tweezers_ctl.trials import Trial
 
 PAPER_BEAD = Bead(0.62, 0.11)
 STEP_S = 2e-4
+
+
+def normal_modes(bead, stiffness):
+    """The bead's share in each, and its rate, from the equations of the bead and the bath."""
+    springs = np.zeros((1 + len(bead.memory),) * 2)
+    springs[0, 0] = stiffness
+    for i, mode in enumerate(bead.memory, 1):
+        springs[np.ix_([0, i], [0, i])] += mode.stiffness_pn_per_um * np.array([[1, -1], [-1, 1]])
+    frictions = np.c_[[part.friction_pn_s_per_um for part in (bead, *bead.memory)]]
+    rates, shapes = np.linalg.eig(springs / frictions)
+    return zip(shapes[0] * np.linalg.solve(shapes, np.ones(rates.size)), rates, strict=True)
 
 
 @dataclass
@@ -32,12 +43,15 @@ class IdealRun:
     keep: object = None
 
     def __post_init__(self):
+        self.bead = replace(self.bead, y_over_x=self.y_over_x)
         self.settings = self.experiment.design(self.bead, 0.6)
-        self.trap = SimpleNamespace(
-            covariance=self.covariance,
-            covariance_y=self.covariance_y,
-            stiffness_y_pn_per_um=self.y_over_x * self.bead.stiffness_pn_per_um,
-        )
+        rest = (0, 1 + 2 * len(self.bead.memory))
+        covariances = np.pad([self.covariance, self.covariance_y], ((0, 0), rest, rest))
+        self.trap = SimpleNamespace(bead=self.bead, covariances=covariances, misses_memory=False)
+        self.history = None
+
+    def mean_trap(self, setting=None):
+        return self.trap
 
     def analysis(self):
         return self.experiment.analyse(self)
@@ -65,13 +79,17 @@ class IdealRun:
         for trap_um, stiffer in zip(leg.at(t_s - STEP_S / 2), (1, self.y_over_x), strict=False):
             stiffness = stiffer * bead.stiffness_pn_per_um
             trap_um = self.gain * trap_um + self.offset_um
-            keep = np.exp(-STEP_S * stiffness / bead.friction_pn_s_per_um)
-            mean_um = trap_um[0] + lfilter([1 - keep], [1, -keep], trap_um - trap_um[0])
-            film = np.interp(frames_s - self.late_s, t_s, mean_um)
+            film = np.full(frames_s.shape, trap_um[0])
+            for share, rate in normal_modes(bead, stiffness):
+                keep = np.exp(-STEP_S * rate)
+                mean_um = lfilter([share * (1 - keep)], [1, -keep], trap_um - trap_um[0])
+                film += np.interp(frames_s - self.late_s, t_s, mean_um)
+                if self.thermal:
+                    keep = np.exp(-period_s * rate)
+                    kicks = rng.normal(0, np.sqrt(share * bead.kt_pn_um / stiffness), film.shape)
+                    kicks[:, 1:] *= np.sqrt(1 - keep**2)
+                    film += lfilter([1], [1, -keep], kicks)
             if self.thermal:
-                keep = np.exp(-period_s * stiffness / bead.friction_pn_s_per_um)
-                kicks = rng.normal(0, np.sqrt(bead.kt_pn_um / stiffness), film.shape)
-                kicks[:, 1:] *= np.sqrt(1 - keep**2)
-                film += lfilter([1], [1, -keep], kicks) + rng.normal(0, self.noise_um, film.shape)
+                film += rng.normal(0, self.noise_um, film.shape)
             films.append(film)
         return zip(frames_s, *films, strict=True)

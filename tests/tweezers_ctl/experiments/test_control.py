@@ -212,7 +212,11 @@ def test_a_thin_run_without_a_critical_time_still_gets_its_figures(tmp_path):
     experiment = Control(u0_um=0.4, tf_s=[0.3, 0.6], repetitions=2, ramp=True, penalty=well)
     analysis = IdealRun(experiment, keep=lambda trial: trial.number < 7).analysis()
     write_page(tmp_path / "report.html", "Run", analysis.sections, analysis.warnings)
-    assert {path.stem for path in tmp_path.glob("*.pdf")} == {"fig2", "work_distribution"}
+    assert {path.stem for path in tmp_path.glob("*.pdf")} == {
+        "fig2",
+        "symmetry",
+        "work_distribution",
+    }
     assert "no: needs" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

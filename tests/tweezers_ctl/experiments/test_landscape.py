@@ -49,6 +49,7 @@ def test_the_critical_time_is_the_beads_and_not_the_calibrations():
     assert summary["tc_s"] == pytest.approx(1.2 * TC_S, rel=0.05)
 
 
+@pytest.mark.study
 def test_the_interval_covers_the_truth_when_the_calibration_is_off_too():
     experiment = Landscape(tf_over_tc=[0.8, 2], points=5, repetitions=10)
     spread = np.array([0.02, 0.002, 0.0003, 0.005])

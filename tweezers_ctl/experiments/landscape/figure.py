@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from protocols.measured import Measured
 from protocols.sequence import Floats
 from tweezers_ctl.experiments.landscape.fit import CriticalTime, Scan, ScanFit
-from tweezers_ctl.experiments.work.measurement import Estimate
 from tweezers_ctl.report.colours import GREY, YELLOW
 
 if TYPE_CHECKING:
@@ -73,7 +73,11 @@ def _theory(minima: "Axes", curvatures: "Axes", scans: list[Scan]) -> None:
 
 
 def _points(
-    axes: "Axes", x: Floats, values: list[Estimate], colour: tuple[float, ...], label: str = ""
+    axes: "Axes",
+    x: Floats,
+    values: list[Measured[float]],
+    colour: tuple[float, ...],
+    label: str = "",
 ) -> None:
     errors = np.nan_to_num([value.se for value in values])
     y = [value.value for value in values]

@@ -9,11 +9,13 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import stdtrit
 
+from protocols.carriage import cost_kt_per_um2, duration_s
+from protocols.measured import Measured
 from protocols.optimal import SYMMETRY_KT, ControlProblem
 from protocols.sequence import Floats
-from tweezers_ctl.experiments.work.measurement import Estimate, Measurement
+from protocols.uncertainty import propagated
+from tweezers_ctl.experiments.work.measurement import Measurement
 from tweezers_ctl.experiments.work.results import WorkResults
-from tweezers_ctl.experiments.work.theory import propagated
 
 FEWEST_POINTS = 5
 _DRAWS = 400
@@ -33,7 +35,7 @@ class Scan:
 
     @property
     def label(self) -> str:
-        return self.measurements[0].setting.label.rpartition(",")[0]
+        return self.measurements[0].setting.title.rpartition(",")[0]
 
     @property
     def problem(self) -> ControlProblem:
@@ -88,9 +90,9 @@ class _LinearFit:
         work_kt, se_kt = np.array([(m.mean().value, m.mean().se) for m in measurements]).T
         return cls(solver, work_kt, se_kt)
 
-    def at(self, columns: Floats) -> Estimate:
+    def at(self, columns: Floats) -> Measured[float]:
         shares = columns @ self.solver
-        return Estimate(float(shares @ self.work_kt), float(np.linalg.norm(shares * self.se_kt)))
+        return Measured(float(shares @ self.work_kt), float(np.linalg.norm(shares * self.se_kt)))
 
 
 def _with_errors(measurements: list[Measurement]) -> list[Measurement]:
@@ -112,10 +114,10 @@ class ScanFit:
     scan: Scan
     grid_um: Floats
     curve_kt: Floats
-    minima_um: list[Estimate]
-    best_um: Estimate
-    least_kt: Estimate
-    curvature: Estimate
+    minima_um: list[Measured[float]]
+    best_um: Measured[float]
+    least_kt: Measured[float]
+    curvature: Measured[float]
     undecided: bool
 
     @property
@@ -154,8 +156,8 @@ def fit_scan(scan: Scan) -> ScanFit | None:
     minima_um = []
     for place_um in grid_um[minima].tolist():
         away_um = np.where(redrawn, np.abs(grid_um - place_um), np.inf).min(axis=1)
-        minima_um.append(Estimate(place_um, float(np.sqrt(np.mean(away_um**2)))))
-    curvature = Estimate(math.nan, math.nan)
+        minima_um.append(Measured(place_um, float(np.sqrt(np.mean(away_um**2)))))
+    curvature = Measured(math.nan, math.nan)
     if ends_um[0] < 0 < ends_um[-1]:
         curvature = fit.at(np.array([0, 0, 2, float(averaged(0.0, derivative=2))]))
     least_kt = fit.at(basis[minima[best]])
@@ -178,13 +180,16 @@ class CriticalTime:
     interval_s: tuple[float, float]
 
 
-def fit_critical_time(results: WorkResults, tc_gradient: Floats) -> CriticalTime | None:
-    """Fit c + a·(uf − u0)²/tf + b·Ṽ(uf) to all scans. It is flat at 0 when tf = 2a/(−b·Ṽ''(0)).
+def fit_critical_time(
+    results: WorkResults, tc_gradient: Floats, depth_se: float = 0.0
+) -> CriticalTime | None:
+    """Fit c + a·(theory's dragging) + b·Ṽ(uf) to all scans, and find the tf that is flat at 0.
 
     None if the penalty has no critical time, or the data cannot tell the two terms apart.
 
     Args:
         tc_gradient: How the true critical time moves with errors of the calibration.
+        depth_se: The relative error of the penalty's depth, where the gradient does not hold it.
     """
     measured = _with_errors(results.measurements)
     if len(measured) < FEWEST_POINTS or math.isnan(results.tc_s.value):
@@ -196,11 +201,15 @@ def fit_critical_time(results: WorkResults, tc_gradient: Floats) -> CriticalTime
     clear = all(term.value > 4 * term.se for term in (dragging, penalty))
     if not clear or np.linalg.matrix_rank(columns, 1e-6) < 3:
         return None
-    tc_s = results.tc_s.value * dragging.value / penalty.value
-    slopes = tc_s * (fit.solver[1] / dragging.value - fit.solver[2] / penalty.value)
+    bead = results.problem.bead
+    cost = float(cost_kt_per_um2(bead, results.tc_s.value)) * penalty.value / dragging.value
+    tc_s = duration_s(bead, cost)
+    leverage_s = (duration_s(bead, cost / 1.001) - tc_s) / 0.001  # tc itself, without memory.
+    slopes = leverage_s * (fit.solver[1] / dragging.value - fit.solver[2] / penalty.value)
     variances = (slopes * fit.se_kt) ** 2
     reported = np.array([measurement.theory.reported_gradient() for measurement in measured])
     calibration_se_s = propagated(slopes @ reported - tc_gradient, results.covariance)
+    calibration_se_s = math.hypot(calibration_se_s, leverage_s * depth_se)
 
     # Student's factor, with Satterthwaite's degrees of freedom, matters for few repetitions.
     total = float(variances.sum()) + calibration_se_s**2

@@ -4,6 +4,7 @@ import math
 from functools import partial
 from typing import Any
 
+from protocols.measured import Measured
 from protocols.sequence import Floats
 from tweezers_ctl.experiments.base import Analysis
 from tweezers_ctl.experiments.landscape.figure import CAPTION, draw_landscape
@@ -15,20 +16,21 @@ from tweezers_ctl.experiments.landscape.fit import (
     fit_scan,
     scans_of,
 )
-from tweezers_ctl.experiments.work.measurement import Estimate
 from tweezers_ctl.experiments.work.results import WorkResults, listed, without_nan
 from tweezers_ctl.experiments.work.sections import (
     checks_section,
     errors_section,
     number,
-    with_error,
+    row_cell,
 )
 from tweezers_ctl.report.page import Drawing, Section, Table
 
 
-def landscape_analysis(results: WorkResults, tc_gradient: Floats, cautions: list[str]) -> Analysis:
+def landscape_analysis(
+    results: WorkResults, tc_gradient: Floats, cautions: list[str], depth_se: float
+) -> Analysis:
     fits = {scan: fit_scan(scan) for scan in scans_of(results.measurements)}
-    critical = fit_critical_time(results, tc_gradient)
+    critical = fit_critical_time(results, tc_gradient, depth_se)
     rows = [_scan_row(scan, fit) for scan, fit in fits.items()]
     common = results.summary()
     summary = common | {
@@ -68,7 +70,7 @@ def landscape_analysis(results: WorkResults, tc_gradient: Floats, cautions: list
 
 
 def _scan_row(scan: Scan, fit: ScanFit | None) -> dict[str, Any]:
-    unknown = Estimate(math.nan, math.nan)
+    unknown = Measured(math.nan, math.nan)
     best, least, curvature = (fit.best_um, fit.least_kt, fit.curvature) if fit else (unknown,) * 3
     return {
         **scan.predicted(),
@@ -106,9 +108,9 @@ def _table(rows: list[dict[str, Any]]) -> Table:
                 number(row["tf_over_tc"]),
                 number(row["tf_s"], 3),
                 str(len(row["minima_um"]) or "–"),
-                with_error(row, "uf", "_um", 3),
+                row_cell(row, "uf", "_um", 3),
                 number(row["uf_theory_um"], 3),
-                with_error(row, "work", digits=1),
+                row_cell(row, "work", digits=1),
                 number(row["work_theory_kt"], 1),
             ]
             for row in rows

@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from protocols.measured import from_resamples
 from protocols.sequence import Floats
-from tweezers_ctl.experiments.relaxation.snippets import Estimate, Snippets
+from tweezers_ctl.experiments.relaxation.snippets import Snippets
 
 # A check speaks only when the departure is both certain and large enough to matter.
 _SIGMAS = 4.0
@@ -81,5 +82,5 @@ def departures(snippets: Snippets, diffusion: Diffusion) -> list[str]:
 
 
 def _stands_out(by_resample: Floats, tolerance: float) -> bool:
-    estimate = Estimate.of(by_resample)
+    estimate = from_resamples(by_resample)
     return bool(abs(estimate.value) > np.maximum(tolerance, _SIGMAS * estimate.se))

@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from calibration.checks import Check
 from protocols.bead import Bead
+from protocols.measured import Measured
 from protocols.relaxation import Quench
-from tweezers_ctl.experiments.base import Analysis, Experiment, Plot, Series, Tally
+from protocols.sequence import Floats
+from tweezers_ctl.experiments.base import Analysis, Experiment, Tally
 from tweezers_ctl.experiments.relaxation.releases import Cutter, Switching
 from tweezers_ctl.experiments.relaxation.result import (
     Questions,
@@ -18,9 +21,10 @@ from tweezers_ctl.experiments.relaxation.result import (
     summarise,
 )
 from tweezers_ctl.experiments.relaxation.sections import sections
-from tweezers_ctl.experiments.relaxation.snippets import Estimate
+from tweezers_ctl.experiments.relaxation.steadying import steadied
 from tweezers_ctl.experiments.relaxation.tally import RateTally, rate_plot, rate_theory
-from tweezers_ctl.schedule import Setting
+from tweezers_ctl.report.plots import Plot, Series
+from tweezers_ctl.trials import SweepPoint
 
 if TYPE_CHECKING:
     from tweezers_ctl.storage.run import Run
@@ -32,6 +36,11 @@ _FEWEST_DARK_FRAMES = 10
 # The deflector switches at the edge of a slot, not at the very time asked for.
 _SWITCHING_S = 0.0003
 _DELAY_SIGMAS = 4
+_NEEDS_VISCOUS = (
+    "A relaxation run reweights paths of free diffusion, but in a bath with memory the bead "
+    "recoils, so its steps depend on what came before. Use a viscous fluid, or study this one "
+    'with kind = "control".'
+)
 
 
 class Relaxation(Experiment):
@@ -43,6 +52,10 @@ class Relaxation(Experiment):
         "susceptibility_v0_kt",
         "rate_t_over_tc",
         "path_t_over_tc",
+    )
+
+    drift_allowance: ClassVar[str] = (
+        "The releases are dark, so only the friction matters, and D is its mean over the run."
     )
 
     kind: Literal["relaxation"] = "relaxation"
@@ -81,14 +94,20 @@ class Relaxation(Experiment):
             )
         return self
 
+    @model_validator(mode="after")
+    def _bath_is_viscous(self) -> Self:
+        if self.bath != "viscous":
+            raise ValueError(f'bath = "{self.bath}" does not suit this kind. {_NEEDS_VISCOUS}')
+        return self
+
     @property
     def quench(self) -> Quench:
         return Quench(self.v0_kt, self.xm_um)
 
-    def design(self, bead: Bead, max_lag_um: float) -> list[Setting]:
+    def design(self, bead: Bead, max_lag_um: float) -> list[SweepPoint]:
         whole, rest = divmod(self.repetitions, self.releases_per_trial)
         return [
-            Setting(
+            SweepPoint(
                 label=f"off_s = {self.off_s:g}, releases_per_trial = {releases}",
                 legs={"forward": self._switching.train(releases)},
                 repetitions=trials,
@@ -101,7 +120,7 @@ class Relaxation(Experiment):
             if trials and releases
         ]
 
-    def predict(self, bead: Bead, settings: list[Setting]) -> dict[str, Any]:
+    def predict(self, bead: Bead, settings: list[SweepPoint]) -> dict[str, Any]:
         depths = (Quench(depth_kt, self.xm_um) for depth_kt in self._questions.depths_kt)
         tc_s = self.quench.critical_time_s(bead.diffusion_um2_per_s)
         warnings = []
@@ -122,7 +141,7 @@ class Relaxation(Experiment):
             "warnings": warnings,
         }
 
-    def preview(self, bead: Bead, settings: list[Setting]) -> list[Plot]:
+    def preview(self, bead: Bead, settings: list[SweepPoint]) -> list[Plot]:
         train = settings[0].legs["forward"]
         switching = Series("trap", train.t_s[:16], train.strength[:16])
         theory = rate_theory(self.quench, self._questions.rate_t_over_tc)
@@ -132,18 +151,21 @@ class Relaxation(Experiment):
             rate_plot([*theory, well]),
         ]
 
-    def tally(self, bead: Bead, settings: list[Setting]) -> Tally:
+    def tally(self, bead: Bead, settings: list[SweepPoint]) -> Tally:
         cutter = self._cutter(1 / self.frame_rate_hz, self.exposure_s, delay_se_s=0.0005)
         return RateTally(self._questions, cutter, self.exposure_s, settings)
 
     def examine(self, run: "Run") -> tuple[Result | None, list[str]]:
         """The result of a run, if its releases give one, and the warnings."""
         cutter = self._cutter(run.frame_period_s, run.exposure_s, run.trap.delay_se_s)
-        paths = cutter.join(
+        trains = [
             cutter.cut(trial, run.settings[trial.setting].parameters["releases"])
             for trial in run.trials()
-        )
-        result, warnings = examine(paths, run.frame_period_s, run.exposure_s, self._questions)
+        ]
+        paths, vibration = steadied(trains, run.frame_period_s, run.trap.vibration)
+        del trains  # A second copy of every release.
+        timing = run.frame_period_s, run.exposure_s
+        result, warnings = examine(paths, *timing, self._questions, vibration)
         if result is not None:
             warnings += _against_trap(result.diffusion_um2_per_s, _trap_diffusion(run))
         return result, warnings
@@ -151,7 +173,12 @@ class Relaxation(Experiment):
     def analyse(self, run: "Run") -> Analysis:
         result, warnings = self.examine(run)
         body = sections(result, _trap_diffusion(run)) if result else []
-        return Analysis(summarise(result, self.quench), body, warnings)
+        # The releases outlast the calibration, so they have the last word on vibration.
+        checks = [result.vibration.check()] if result and result.vibration.frame_period_s else []
+        if run.trap.misses_memory:
+            found = "The calibration found memory in the bath, so tc and the rates are wrong."
+            checks.append(Check("memory", "failed", f"{found} {_NEEDS_VISCOUS}"))
+        return Analysis(summarise(result, self.quench), body, warnings, checks)
 
     def export(self, run: "Run") -> Iterator[dict[str, Any]]:
         margin_s = self._cutter(run.frame_period_s, run.exposure_s, run.trap.delay_se_s).margin_s
@@ -185,14 +212,15 @@ class Relaxation(Experiment):
         return Cutter(self._switching, frame_period_s, margin_s)
 
 
-def _trap_diffusion(run: "Run") -> Estimate:
-    """kT/γ, with the friction measured in the trap before the releases."""
-    value = run.bead.diffusion_um2_per_s
-    share = run.trap.friction_se_pn_s_per_um / run.bead.friction_pn_s_per_um
-    return Estimate(np.array(value), np.array(value * share))
+def _trap_diffusion(run: "Run") -> Measured[Floats]:
+    """kT/γ, with the friction measured in the trap before and between the releases."""
+    trap = run.mean_trap()
+    value = trap.bead.diffusion_um2_per_s
+    share = trap.friction_se_pn_s_per_um / trap.bead.friction_pn_s_per_um
+    return Measured(np.array(value), np.array(value * share))
 
 
-def _against_trap(free: Estimate, trapped: Estimate) -> list[str]:
+def _against_trap(free: Measured[Floats], trapped: Measured[Floats]) -> list[str]:
     allowed = max(4 * float(np.hypot(free.se, trapped.se)), 0.05 * float(free.value))
     if not abs(free.value - trapped.value) > allowed:
         return []

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from protocols.measured import from_resamples
 from protocols.relaxation import scaling_function
 from protocols.sequence import Floats
 from tweezers_ctl.experiments.relaxation.paths import REACH_OVER_XM, PathDensity
 from tweezers_ctl.experiments.relaxation.result import XF_OVER_XM, Result
 from tweezers_ctl.experiments.relaxation.reweighting import inverse_curvature_um2
-from tweezers_ctl.experiments.relaxation.snippets import BIN_CENTRES, BINS_PER_SIGMA, Estimate
+from tweezers_ctl.experiments.relaxation.snippets import BIN_CENTRES, BINS_PER_SIGMA
 from tweezers_ctl.experiments.relaxation.tally import both_sides
 from tweezers_ctl.report.colours import BLUE, GREEN, GREY, PURPLE, RED, SKY, YELLOW
 
@@ -87,7 +88,7 @@ def _draw_order(axes: "Axes", result: Result) -> "ScalarMappable":
     )
     mean_um = quench.start_moments(fine)[0]
     axes.plot(fine, mean_um, "--", color="black", lw=0.7, label=r"$\langle|x_0|\rangle$")
-    mean = Estimate.of(well.start_moments[0]).where(well.supported)
+    mean = from_resamples(well.start_moments[0]).where(well.supported)
     shown = _thinned(times, 0.2)
     axes.errorbar(times[shown], mean.value[shown], mean.se[shown], lw=0.7, **_MEAN)
     axes.axvline(1, color=GREY, lw=0.7)
@@ -166,7 +167,7 @@ def draw_checks(result: Result, figure: "Figure") -> None:
     for lag, colour in zip(sorted(nearest), (RED, BLUE, PURPLE), strict=False):
         sigma_um = snippets.sigma_um[lag]
         counts = snippets.counts[:, lag].reshape(len(snippets.counts), -1, 8).sum(axis=-1)
-        density = Estimate.of(counts / snippets.number[lag] * BINS_PER_SIGMA / (8 * sigma_um))
+        density = from_resamples(counts / snippets.number[lag] * BINS_PER_SIGMA / (8 * sigma_um))
         density = density.where(counts[0] > 0)
         size_um = snippets.size_um[lag].reshape(-1, 8).mean(axis=-1)
         label = f"{effective_ms[lag]:.3g} ms"
@@ -181,7 +182,7 @@ def draw_checks(result: Result, figure: "Figure") -> None:
     histograms.legend(title="effective time", title_fontsize=7.5)
 
     shown = max(int(np.searchsorted(effective_ms, 2 * tc_ms)), 4)
-    width = Estimate.of(1e6 * inverse_curvature_um2(snippets)[:, :shown])
+    width = from_resamples(1e6 * inverse_curvature_um2(snippets)[:, :shown])
     for times_ms, label, colour in (
         (effective_ms, "at the effective time", BLUE),
         (1e3 * snippets.lag_s, "at the plain lag", GREY),

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from protocols.measured import Measured
 from protocols.relaxation import Quench
 from protocols.sequence import Floats
 from tweezers_ctl.experiments.relaxation.releases import Paths, blocks
 from tweezers_ctl.experiments.relaxation.reweighting import Reweighted
-from tweezers_ctl.experiments.relaxation.snippets import Estimate
 
 REACH_OVER_XM = 1.3
 _DRAWN = 40_000
@@ -33,7 +33,7 @@ class PathDensity:
     tf_over_tc: float
     density: Floats
     mark_times: Floats
-    mean_um: Estimate
+    mean_um: Measured[Floats]
 
     @classmethod
     def of(cls, paths: Paths, well: Reweighted, tf_over_tc: float) -> Self | None:
@@ -64,7 +64,7 @@ class PathDensity:
             due = due[drawn.size :] - running[-1]
         chosen_um = np.concatenate(chosen)
         density = _density((chosen_um - chosen_um[:, -1:]) / well.quench.xm_um, times)
-        return cls(duration, density, times[marks], Estimate(mean, se))
+        return cls(duration, density, times[marks], Measured(mean, se))
 
 
 def _weight(windows: Paths, quench: Quench) -> Floats:

@@ -1,14 +1,13 @@
 """Switching the trap off and on, and cutting the bead's free paths out of the trials."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocols.sequence import Floats, TrapSequence
-from tweezers_ctl.schedule import Trial
+from tweezers_ctl.trials import Trial
 
 Paths = NDArray[np.float32]
 """Positions in µm by release, axis (x, y) and frame. NaN stands for a frame not to be used."""
@@ -42,6 +41,14 @@ class Switching:
         return np.where(dark & (release >= 0) & (release < releases), release, -1).astype(np.int64)
 
 
+@dataclass(frozen=True, eq=False)
+class Train:
+    """The releases of one trial, and the frame of that trial at which each begins."""
+
+    paths: Paths
+    first_frame: NDArray[np.int64]
+
+
 @dataclass(frozen=True)
 class Cutter:
     """Cuts out the frames whose middle lies at least `margin_s` inside a dark period."""
@@ -56,8 +63,9 @@ class Cutter:
         span_s = self.switching.off_s - 2 * self.margin_s
         return max(math.floor(span_s / self.frame_period_s) + 1, 1)
 
-    def cut(self, trial: Trial, releases: int) -> Paths:
+    def cut(self, trial: Trial, releases: int) -> Train:
         paths = np.full((releases, 2, self.frames), np.nan, dtype=np.float32)
+        first_frame = np.zeros(releases, dtype=np.int64)
         release_of = self.switching.release_at(trial.t_s, releases, self.margin_s)
         positions_um = np.where(trial.ok, [trial.x_um, trial.y_um], np.nan)
         for release in range(releases):
@@ -65,10 +73,8 @@ class Cutter:
             if inside.size:
                 path = positions_um[:, inside[0] : inside[-1] + 1][:, : self.frames]
                 paths[release, :, : path.shape[1]] = path
-        return paths
-
-    def join(self, cuts: Iterable[Paths]) -> Paths:
-        return np.concatenate([np.empty((0, 2, self.frames), dtype=np.float32), *cuts])
+                first_frame[release] = inside[0]
+        return Train(paths, first_frame)
 
 
 def blocks(paths: Paths) -> list[slice]:

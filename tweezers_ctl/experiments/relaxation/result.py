@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from calibration.vibration.lines import Vibration
+from protocols.measured import Measured, from_resamples
 from protocols.relaxation import Quench
+from protocols.sequence import Floats
 from tweezers_ctl.experiments.relaxation.diffusion import Diffusion, departures
 from tweezers_ctl.experiments.relaxation.paths import PathDensity
 from tweezers_ctl.experiments.relaxation.releases import Paths, has_glitch
 from tweezers_ctl.experiments.relaxation.reweighting import RateFunction, Reweighted
-from tweezers_ctl.experiments.relaxation.snippets import Estimate, Snippets
+from tweezers_ctl.experiments.relaxation.snippets import Snippets
 from tweezers_ctl.experiments.relaxation.susceptibility import Susceptibility
 
 FEWEST_RELEASES = 10
@@ -39,23 +42,31 @@ class Result:
     well: Reweighted
     rate_functions: list[RateFunction]
     susceptibilities: list[Susceptibility]
+    vibration: Vibration
 
     @property
-    def tc_s(self) -> Estimate:
-        return Estimate.of(self.well.tc_s)
+    def tc_s(self) -> Measured[Floats]:
+        return self._doubted(self.well.tc_s)
 
     @property
-    def tc_uncorrected_s(self) -> Estimate:
+    def tc_uncorrected_s(self) -> Measured[Floats]:
         """With each lag taken at face value."""
-        return Estimate.of(self.well.tc_s - self.diffusion.shift_s)
+        return self._doubted(self.well.tc_s - self.diffusion.shift_s)
 
     @property
-    def diffusion_um2_per_s(self) -> Estimate:
-        return Estimate.of(self.diffusion.constant_um2_per_s)
+    def diffusion_um2_per_s(self) -> Measured[Floats]:
+        return self._doubted(self.diffusion.constant_um2_per_s)
 
     @property
-    def noise_nm(self) -> Estimate:
-        return Estimate.of(self.diffusion.noise_nm)
+    def noise_nm(self) -> Measured[Floats]:
+        noise = from_resamples(self.diffusion.noise_nm)
+        return Measured(noise.value, noise.se * self.vibration.noise_widening)
+
+    def _doubted(self, by_resample: Floats) -> Measured[Floats]:
+        """For what scales with D or its inverse. Resampling takes the lines as known."""
+        found, diffusion = map(from_resamples, (by_resample, self.diffusion.constant_um2_per_s))
+        share = math.sqrt(self.vibration.widening**2 - 1) * diffusion.se / diffusion.value
+        return Measured(found.value, np.hypot(found.se, share * found.value))
 
     @property
     def snippets(self) -> int:
@@ -69,9 +80,13 @@ class Result:
 
 
 def examine(
-    paths: Paths, frame_period_s: float, exposure_s: float, questions: Questions
+    paths: Paths,
+    frame_period_s: float,
+    exposure_s: float,
+    questions: Questions,
+    vibration: Vibration | None = None,
 ) -> tuple[Result | None, list[str]]:
-    """The result, if the releases give one, and the warnings."""
+    """The result, if the releases give one, and the warnings. `vibration` is already taken out."""
     glitched = has_glitch(paths)
     warnings = _doubts_about_frames(paths, int(glitched.sum()))
     paths = paths[~glitched] if glitched.any() else paths
@@ -92,7 +107,9 @@ def examine(
         for depth_kt in questions.depths_kt
     ]
     found = [rate for rate in rates if rate is not None]
-    result = Result(questions, paths, diffusion, well, found, susceptibilities)
+    result = Result(
+        questions, paths, diffusion, well, found, susceptibilities, vibration or Vibration()
+    )
     return result, [*warnings, *departures(snippets, diffusion), *_doubts_about_reach(result)]
 
 
@@ -142,7 +159,8 @@ def _doubts_about_reach(result: Result) -> list[str]:
                 f"{name} rests on displacements too rare for {len(result.paths)} releases, so its "
                 "peak is off by more than its error says. Use more repetitions or a shallower well."
             )
-        elif math.isnan(curve.peak_t_over_tc.value):
+        elif math.isnan(curve.peak_t_over_tc.value) and curve.quench.v0_kt == quench.v0_kt:
+            # Of the other wells the table says so: chance often tilts a shallow one's plateau.
             warnings.append(f"{name} is too flat to place its peak. Use more repetitions.")
     return warnings
 
@@ -162,13 +180,14 @@ def summarise(result: Result | None, quench: Quench) -> dict[str, Any]:
         "tc_theory_s": quench.critical_time_s(diffusion) if result else None,
         "releases": len(result.paths) if result else 0,
         "snippets": result.snippets if result else 0,
+        "vibration": result.vibration.summary() if result else [],
         "susceptibility": [_curve_keys(c) for c in result.susceptibilities] if result else [],
         "rate_function": [_rate_keys(r, quench) for r in result.rate_functions] if result else [],
         "order_parameter": _order_keys(result.well) if result else None,
     }
 
 
-def _keys(name: str, error: str, estimate: Estimate | None) -> dict[str, Any]:
+def _keys(name: str, error: str, estimate: Measured[Floats] | None) -> dict[str, Any]:
     if estimate is None:
         return {name: None, error: None}
     return {name: _plain(estimate.value), error: _plain(estimate.se)}
@@ -216,6 +235,8 @@ def _order_keys(well: Reweighted) -> dict[str, Any] | None:
     times = well.t_over_tc[0]
     return {
         "t_over_tc": times.tolist(),
-        **_keys("mean_um", "mean_se_um", Estimate.of(well.start_moments[0]).where(well.supported)),
+        **_keys(
+            "mean_um", "mean_se_um", from_resamples(well.start_moments[0]).where(well.supported)
+        ),
         "mean_theory_um": well.quench.start_moments(times)[0].tolist(),
     }

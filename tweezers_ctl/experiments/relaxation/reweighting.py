@@ -8,14 +8,10 @@ from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 from scipy.special import ndtri
 
+from protocols.measured import Measured, from_resamples
 from protocols.relaxation import Quench
 from protocols.sequence import Floats
-from tweezers_ctl.experiments.relaxation.snippets import (
-    BIN_CENTRES,
-    BINS_PER_SIGMA,
-    Estimate,
-    Snippets,
-)
+from tweezers_ctl.experiments.relaxation.snippets import BIN_CENTRES, BINS_PER_SIGMA, Snippets
 
 _CURVATURE_SIGMAS = 2
 _MERGED_BINS = 8
@@ -44,8 +40,8 @@ class RateFunction:
 
     t_over_tc: float
     xf_um: Floats
-    minimum: Estimate
-    integral: Estimate
+    minimum: Measured[Floats]
+    integral: Measured[Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,11 +129,11 @@ class Reweighted:
         theories = (self.quench.rate_minimum_kt, self.quench.rate_integral_kt)
         estimates = []
         for form, theory in zip(forms, theories, strict=True):
-            measured = Estimate.of(form[:, :-1] - form[:, -1:])
+            measured = from_resamples(form[:, :-1] - form[:, -1:])
             # With few frames to a tc, the straight line between two lags is the larger error.
             early_kt, late_kt = (theory(xf_um, time) for time in times[0, after - 1 : after + 1])
             bend_kt = early_kt + share[0] * (late_kt - early_kt) - theory(xf_um, t_over_tc)
-            widened = Estimate(measured.value, np.hypot(measured.se, bend_kt))
+            widened = Measured(measured.value, np.hypot(measured.se, bend_kt))
             estimates.append(widened.where((early_ok & late_ok)[:-1]))
         return RateFunction(t_over_tc, xf_um, *estimates)
 

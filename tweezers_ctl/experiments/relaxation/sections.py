@@ -5,29 +5,20 @@ from functools import partial
 
 import numpy as np
 
+from protocols.measured import Measured, with_error
+from protocols.sequence import Floats
 from tweezers_ctl.experiments.relaxation.figures import draw_checks, draw_figure3
 from tweezers_ctl.experiments.relaxation.result import Result
-from tweezers_ctl.experiments.relaxation.snippets import Estimate
 from tweezers_ctl.report.page import Drawing, Section, Table
 
 _TABLED_XF_OVER_XM = (0, 0.25, 0.5)
 
 
-def with_error(value: float | None, se: float | None) -> str:
-    """Both to the second digit of the error; a dash for what was not measured."""
-    if value is None or not math.isfinite(value):
-        return "–"
-    if se is None or not 0 < se < math.inf:
-        return f"{value:.3g}"
-    digits = max(1 - math.floor(math.log10(se)), 0)
-    return f"{value:.{digits}f} ± {se:.{digits}f}"
-
-
-def _text(estimate: Estimate, scale: float = 1.0) -> str:
+def _text(estimate: Measured[Floats], scale: float = 1.0) -> str:
     return with_error(scale * float(estimate.value), scale * float(estimate.se))
 
 
-def sections(result: Result, trap_diffusion: Estimate) -> list[Section]:
+def sections(result: Result, trap_diffusion: Measured[Floats]) -> list[Section]:
     quench = result.questions.quench
     about = (
         f"{len(result.paths):,} releases gave {result.snippets:,} snippets, reweighted with "
@@ -66,7 +57,7 @@ def figure3(result: Result) -> Drawing:
     return Drawing("figure3", partial(draw_figure3, result), caption, (7.0, 5.8))
 
 
-def _main_table(result: Result, trap_diffusion: Estimate) -> Table:
+def _main_table(result: Result, trap_diffusion: Measured[Floats]) -> Table:
     tc_ms = 1e3 * result.questions.quench.critical_time_s(float(trap_diffusion.value))
     trap_tc = with_error(tc_ms, tc_ms * float(trap_diffusion.se / trap_diffusion.value))
     return Table(

@@ -24,23 +24,6 @@ _LAG_RATIO = 1.04
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """Values and their standard errors. NaN marks what the data do not give."""
-
-    value: Floats
-    se: Floats
-
-    @classmethod
-    def of(cls, by_resample: Floats) -> Self:
-        value, resamples = np.asarray(by_resample[0]), np.ma.masked_invalid(by_resample[1:])
-        enough = np.isfinite(value) & (resamples.count(axis=0) > len(resamples) / 2)
-        return cls(value, np.where(enough, np.ma.filled(resamples.std(axis=0), np.nan), np.nan))
-
-    def where(self, kept: NDArray[np.bool_]) -> Self:
-        return type(self)(np.where(kept, self.value, np.nan), np.where(kept, self.se, np.nan))
-
-
-@dataclass(frozen=True, eq=False)
 class Snippets:
     """All that the estimates need. The first axis is the resample, and the second the lag.
 

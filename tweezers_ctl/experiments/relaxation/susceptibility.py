@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from protocols.measured import Measured, from_resamples
 from protocols.relaxation import Quench
 from protocols.sequence import Floats
 from tweezers_ctl.experiments.relaxation.reweighting import Reweighted
-from tweezers_ctl.experiments.relaxation.snippets import Estimate
 
 # In scaled time the peak has the same width at every depth, so one window serves all.
 _HALF_WINDOW = 2.0
@@ -25,9 +25,9 @@ class Susceptibility:
 
     quench: Quench
     t_over_tc: Floats
-    chi: Estimate
-    peak_t_over_tc: Estimate
-    peak: Estimate
+    chi: Measured[Floats]
+    peak_t_over_tc: Measured[Floats]
+    peak: Measured[Floats]
     reliable: bool
 
     @classmethod
@@ -42,14 +42,14 @@ class Susceptibility:
         seen, expected = well.chi_variances
         curve = _widened(chi, seen, expected).where(well.supported)
         peak = _widened(height, seen[near].sum(), expected[near].sum())
-        return cls(well.quench, times[0], curve, Estimate.of(place), peak, reliable)
+        return cls(well.quench, times[0], curve, from_resamples(place), peak, reliable)
 
 
-def _widened(by_resample: Floats, seen: Floats, expected: Floats) -> Estimate:
+def _widened(by_resample: Floats, seen: Floats, expected: Floats) -> Measured[Floats]:
     """With the error of an average sample, if this one holds fewer of the rare snippets."""
-    estimate = Estimate.of(by_resample)
+    estimate = from_resamples(by_resample)
     with np.errstate(all="ignore"):
-        return Estimate(estimate.value, estimate.se * np.sqrt(np.fmax(expected / seen, 1)))
+        return Measured(estimate.value, estimate.se * np.sqrt(np.fmax(expected / seen, 1)))
 
 
 def _peak(quench: Quench, t_over_tc: Floats, chi: Floats) -> tuple[Floats, Floats]:

@@ -4,13 +4,14 @@ import numpy as np
 
 from protocols.relaxation import Quench
 from protocols.sequence import Floats
-from tweezers_ctl.experiments.base import Plot, Series
 from tweezers_ctl.experiments.relaxation.diffusion import Diffusion
-from tweezers_ctl.experiments.relaxation.releases import Cutter, Paths, has_glitch
+from tweezers_ctl.experiments.relaxation.releases import Cutter, Train, has_glitch
 from tweezers_ctl.experiments.relaxation.result import FEWEST_RELEASES, XF_OVER_XM, Questions
 from tweezers_ctl.experiments.relaxation.reweighting import RateFunction, Reweighted
 from tweezers_ctl.experiments.relaxation.snippets import Snippets
-from tweezers_ctl.schedule import Setting, Trial
+from tweezers_ctl.experiments.relaxation.steadying import steadied
+from tweezers_ctl.report.plots import Plot, Series
+from tweezers_ctl.trials import SweepPoint, Trial
 
 # The plot is redone after the releases have grown by this factor, so a long run stays cheap.
 _GROWTH = 1.1
@@ -35,11 +36,11 @@ def both_sides(values: Floats, sign: int = 1) -> Floats:
 
 class RateTally:
     def __init__(
-        self, questions: Questions, cutter: Cutter, exposure_s: float, settings: list[Setting]
+        self, questions: Questions, cutter: Cutter, exposure_s: float, settings: list[SweepPoint]
     ) -> None:
         self._questions, self._cutter, self._exposure_s = questions, cutter, exposure_s
         self._settings = settings
-        self._cuts: list[Paths] = []
+        self._cuts: list[Train] = []
         self._theory = rate_theory(questions.quench, questions.rate_t_over_tc)
         self._points: list[Series] = []
         self._plotted = 0
@@ -49,14 +50,14 @@ class RateTally:
         self._cuts.append(self._cutter.cut(trial, releases))
 
     def plot(self) -> Plot:
-        releases = sum(len(cut) for cut in self._cuts)
+        releases = sum(len(cut.paths) for cut in self._cuts)
         planned = sum(one.repetitions * one.parameters["releases"] for one in self._settings)
         if releases != self._plotted and releases >= min(_GROWTH * self._plotted, planned):
             self._plotted, self._points = releases, self._measure()
         return rate_plot([*self._theory, *self._points])
 
     def _measure(self) -> list[Series]:
-        paths = self._cutter.join(self._cuts)
+        paths = steadied(self._cuts, self._cutter.frame_period_s)[0]
         paths = paths[~has_glitch(paths)]
         if len(paths) < FEWEST_RELEASES:
             return []

@@ -5,23 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tweezers_ctl.experiments.work.measurement import Estimate, Measurement, Quantity
+from protocols.measured import Measured
+from tweezers_ctl.experiments.work.measurement import Measurement, Quantity
 
 LEAST_DRAGGING_KT = 0.01  # Below this the trap hardly moves, and there is nothing to check.
-_UNKNOWN = Estimate(math.nan, math.nan)
+_UNKNOWN = Measured(math.nan, math.nan)
 
 
-def dragging_variance_kt2(measurement: Measurement) -> Estimate:
+def dragging_variance_kt2(measurement: Measurement) -> Measured[float]:
     """Taken within each direction, since an offset of the trap shifts the two apart."""
     if min(measurement.counts) < 2:
         return _UNKNOWN
     freedom = measurement.trials - 2
     samples = measurement.samples(Quantity.DRAGGING_KT)
     variance = sum(float(values.var()) * values.size for values in samples) / freedom
-    return Estimate(variance, variance * math.sqrt(2 / freedom))
+    return Measured(variance, variance * math.sqrt(2 / freedom))
 
 
-def variance_ratio(measurements: list[Measurement]) -> Estimate:
+def variance_ratio(measurements: list[Measurement]) -> Measured[float]:
     """The variance of the dragging work over 2·kT times its mean, pooled. It should be 1."""
     variance = mean = information = 0.0
     for measurement in filter(moves, measurements):
@@ -35,7 +36,7 @@ def variance_ratio(measurements: list[Measurement]) -> Estimate:
         information += weight * expected / 2
     if mean <= 0:
         return _UNKNOWN
-    return Estimate(variance / (2 * mean), 1 / math.sqrt(information))
+    return Measured(variance / (2 * mean), 1 / math.sqrt(information))
 
 
 def moves(measurement: Measurement) -> bool:

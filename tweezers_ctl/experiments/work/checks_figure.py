@@ -22,7 +22,7 @@ def draw_checks(figure: "Figure", results: WorkResults) -> None:
     panels = figure.subplots(2, 2).ravel()
     shown = _spread_out(moving) if moving else measured[:1]
     for measurement, colour in zip(shown, CYCLE, strict=False):
-        _histogram(panels[0], measurement, Quantity.WORK_KT, colour, measurement.setting.label)
+        _histogram(panels[0], measurement, Quantity.WORK_KT, colour, measurement.setting.title)
         if moving:
             _histogram(panels[1], measurement, Quantity.DRAGGING_KT, colour)
             mean = measurement.theory.prediction.dragging_kt

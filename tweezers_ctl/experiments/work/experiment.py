@@ -2,9 +2,9 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -13,21 +13,24 @@ from protocols.bead import Bead
 from protocols.line import LineProtocol
 from protocols.optimal import ControlProblem
 from protocols.sequence import Floats
-from tweezers_ctl.experiments.base import Experiment, Plot, Series
-from tweezers_ctl.experiments.work.measurement import (
-    Estimate,
-    Measurement,
-    forward_frame,
-    protocol_of,
+from protocols.uncertainty import calibrated
+from tweezers_ctl.experiments.base import Experiment
+from tweezers_ctl.experiments.work.measurement import Measurement, forward_frame, protocol_of
+from tweezers_ctl.experiments.work.pacing import (
+    HOLD_RELAXATIONS,
+    MOST_REPETITIONS,
+    Hold,
+    fitting_hold_s,
+    repetitions_for,
 )
 from tweezers_ctl.experiments.work.results import WorkResults, listed, predicted_row
-from tweezers_ctl.experiments.work.theory import Theory, bead_gradient, propagated
-from tweezers_ctl.schedule import Setting, Trial
+from tweezers_ctl.experiments.work.theory import Theory
+from tweezers_ctl.report.plots import Plot, Series
+from tweezers_ctl.trials import SweepPoint, Trial
 
 if TYPE_CHECKING:
     from tweezers_ctl.storage.run import Run
 
-_HOLD_RELAXATIONS = 5  # Leaves under 1 % of any lag.
 _FEWEST_FRAMES = 4
 
 
@@ -41,12 +44,26 @@ class WorkTally:
 
 
 class WorkExperiment(Experiment):
+    drift_allowance: ClassVar[str] = "Each trial's work and theory use the values of its own time."
+
     repetitions: int = Field(
-        40, ge=1, le=1_000_000, description="Each is one forward and one backward trial."
+        40, ge=1, le=MOST_REPETITIONS, description="Each is one forward and one backward trial."
     )
-    hold_s: float = Field(
-        3.0, ge=0, le=3600, description="Rest before each trial, for the bead to settle."
+    target_se_kt: float | None = Field(
+        None,
+        ge=0.001,
+        le=1000,
+        description="The statistical error to reach at each setting, in place of the repetitions.",
     )
+    hold_s: Hold = Field(
+        3.0, description='Rest before each trial; "auto" fits it to the bead and the protocol.'
+    )
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """New `repetitions` drop the target, as they do under `extends`."""
+        if update and "repetitions" in update:
+            update = {"target_se_kt": None, **update}
+        return super().model_copy(update=update, deep=deep)
 
     @abstractmethod
     def problem(self, bead: Bead) -> ControlProblem:
@@ -59,24 +76,33 @@ class WorkExperiment(Experiment):
     def critical_time_s(self, bead: Bead) -> float | None:
         return self.problem(bead).critical_time_s
 
-    def predict(self, bead: Bead, settings: list[Setting]) -> dict[str, Any]:
+    def predict(self, bead: Bead, settings: list[SweepPoint]) -> dict[str, Any]:
         problem = self.problem(bead)
         return {
             "tc_s": problem.critical_time_s,
             "v0_kt": self.depth_kt(bead),
             "settings": [predicted_row(s, Theory(protocol_of(s), problem)) for s in settings],
-            "warnings": self.cautions(bead, settings),
+            "warnings": self._unused_repetitions() + self.cautions(bead, settings),
         }
 
-    def cautions(self, bead: Bead, settings: list[Setting]) -> list[str]:
+    def _unused_repetitions(self) -> list[str]:
+        default = type(self).model_fields["repetitions"].default  # A saved file has both keys.
+        if self.target_se_kt is None or self.repetitions == default:
+            return []
+        return [
+            f"repetitions = {self.repetitions} is not used, since target_se_kt = "
+            f"{self.target_se_kt:g} sets the counts. Remove that to play as many."
+        ]
+
+    def cautions(self, bead: Bead, settings: list[SweepPoint]) -> list[str]:
         """What is doubtful in the design, for the plan and for the report."""
         found = []
-        settled_s = _HOLD_RELAXATIONS * bead.relaxation_s
-        if self.hold_s < settled_s:
+        settled_s = HOLD_RELAXATIONS * bead.slowest_s
+        if self.hold_s != "auto" and self.hold_s < settled_s:
             found.append(
-                f"hold_s = {self.hold_s:g} is only {self.hold_s / bead.relaxation_s:.1f} "
-                "relaxation times, so trials may not start from equilibrium. Use at least "
-                f"{math.ceil(10 * settled_s) / 10:g} s."
+                f"hold_s = {self.hold_s:g} is only {self.hold_s / bead.slowest_s:.1f} times the "
+                "slowest relaxation time, so trials may not start from equilibrium. Use at least "
+                f'{math.ceil(10 * settled_s) / 10:g} s, or "auto".'
             )
         shortest_s = _FEWEST_FRAMES / self.frame_rate_hz
         if brief := [s.label for s in settings if s.legs["forward"].duration_s < shortest_s]:
@@ -94,21 +120,33 @@ class WorkExperiment(Experiment):
         return found
 
     def results(self, run: "Run") -> WorkResults:
-        """Measure every good trial, reading them one at a time."""
-        bead, covariance = run.bead, np.asarray(run.trap.covariance)
-        measurements = self._measurements(bead, run.settings, run.trap.stiffness_y_pn_per_um)
+        """Measure every good trial, reading them one at a time.
+
+        The penalty, and the tc in which durations are given, stay those of the opening calibration.
+        """
+        designed, whole = self.problem(run.bead), run.mean_trap()
+        traps = [run.mean_trap(number) for number in range(len(run.settings))]
+        measurements = [
+            Measurement(
+                setting,
+                Theory(protocol_of(setting), replace(designed, bead=trap.bead)),
+                # A target gives the quietest settings too few trials to tell their own scatter.
+                at_least_expected=self.target_se_kt is not None,
+            )
+            for setting, trap in zip(run.settings, traps, strict=True)
+        ]
         for trial in run.trials():
             measurements[trial.setting].add(trial)
-
-        def calibrated(quantity: Callable[[Bead], float | None]) -> Estimate:
-            value, se = quantity(bead), propagated(bead_gradient(quantity, bead), covariance)
-            return Estimate(math.nan if value is None else value, se)
-
-        tc_s, v0_kt = calibrated(self.critical_time_s), calibrated(self.depth_kt)
+        tc_s = calibrated(self.critical_time_s, run.bead, run.trap.covariances[0])
+        v0_kt = calibrated(self.depth_kt, run.bead, run.trap.covariances[0])
         # The map is known less well along y. All the protocols of a run share one direction.
         share_y = measurements[0].theory.protocol.direction[1] ** 2
-        along = covariance + share_y * (run.trap.covariance_y - covariance)
-        return WorkResults(self.problem(bead), measurements, along, tc_s, v0_kt)
+        along, *each = (
+            np.average(trap.covariances, axis=0, weights=(1 - share_y, share_y))
+            for trap in (whole, *traps)
+        )
+        problem = replace(designed, bead=whole.bead)
+        return WorkResults(problem, measurements, along, tc_s, v0_kt, each, run.trap.misses_memory)
 
     def export(self, run: "Run") -> Iterator[dict[str, Any]]:
         protocols = [protocol_of(setting) for setting in run.settings]
@@ -125,19 +163,17 @@ class WorkExperiment(Experiment):
                 "lambda_um": protocol.at(t_s),
             }
 
-    def _setting(self, label: str, protocol: LineProtocol, /, **parameters: Any) -> Setting:
+    def _setting(self, label: str, theory: Theory, /, **parameters: Any) -> SweepPoint:
+        protocol, target_kt = theory.protocol, self.target_se_kt
         legs = {"forward": protocol.sequence(), "backward": protocol.sequence(backward=True)}
         ends = {"u0_um": protocol.start_um, "tf_s": protocol.duration_s}
-        return Setting(label, legs, self.repetitions, self.hold_s, ends | parameters)
+        repetitions = repetitions_for(target_kt, theory) if target_kt else self.repetitions
+        hold_s = fitting_hold_s(theory) if self.hold_s == "auto" else self.hold_s
+        return SweepPoint(label, legs, repetitions, hold_s, ends | parameters)
 
-    def _measurements(
-        self, bead: Bead, settings: list[Setting], stiffness_y_pn_per_um: float | None = None
-    ) -> list[Measurement]:
+    def _measurements(self, bead: Bead, settings: list[SweepPoint]) -> list[Measurement]:
         problem = self.problem(bead)
-        return [
-            Measurement(setting, Theory(protocol_of(setting), problem, stiffness_y_pn_per_um))
-            for setting in settings
-        ]
+        return [Measurement(setting, Theory(protocol_of(setting), problem)) for setting in settings]
 
 
 def protocol_series(protocol: LineProtocol, label: str, group: int, unit_s: float = 1) -> Series:
@@ -147,7 +183,7 @@ def protocol_series(protocol: LineProtocol, label: str, group: int, unit_s: floa
     return Series(label, t_s / unit_s, np.pad(protocol.lambda_um, 1, mode="edge"), group=group)
 
 
-def penalty_plot(problem: ControlProblem, settings: list[Setting]) -> Plot:
+def penalty_plot(problem: ControlProblem, settings: list[SweepPoint]) -> Plot:
     ends_um = np.array([Theory(protocol_of(s), problem).prediction.uf_um for s in settings])
     x_um = around([*ends_um, *(protocol_of(setting).start_um for setting in settings)])
     series = [

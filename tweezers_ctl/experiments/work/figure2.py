@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from protocols.line import LineProtocol
 from protocols.sequence import Floats
 from tweezers_ctl.experiments.work.experiment import around, protocol_series
 from tweezers_ctl.experiments.work.measurement import Measurement, Quantity
 from tweezers_ctl.experiments.work.results import WorkResults
+from tweezers_ctl.experiments.work.rivals import MEMORYLESS, RAMP
 from tweezers_ctl.experiments.work.theory import Theory
 from tweezers_ctl.report.colours import BLUE, GREEN, GREY, RED, YELLOW
 
@@ -79,15 +79,15 @@ def draw_work_against_duration(axes: "Axes", results: WorkResults) -> None:
     axes.axhline(float(problem.averaged(u0_um)), color=GREY, linewidth=0.8, label=staying)
     axes.plot(tf_s / unit_s, problem.least_cost_kt(u0_um, tf_s), color="black", label="theory")
     _points(axes, [_duration_s(m) / unit_s for m in chosen], chosen, BLUE, "measured")
-    ramps = [m for m in results.measurements if not _optimal(m) and _start_um(m) == u0_um]
-    if ramps:
-        times = [_duration_s(m) / unit_s for m in ramps]
-        _points(axes, times, ramps, RED, "plain ramp", "s")
-        ends = zip(problem.best_end_um(u0_um, tf_s), tf_s, strict=True)
-        ramp_kt = [
-            Theory(LineProtocol.ramp(u0_um, *end), problem).prediction.work_kt for end in ends
-        ]
-        axes.plot(tf_s / unit_s, ramp_kt, "--", color=RED, linewidth=0.8)
+    for rival, colour, marker in ((RAMP, RED, "s"), (MEMORYLESS, GREEN, "^")):
+        if played := [
+            m for m in filter(rival.played, results.measurements) if _start_um(m) == u0_um
+        ]:
+            times = [_duration_s(m) / unit_s for m in played]
+            _points(axes, times, played, colour, rival.legend, marker)
+            protocols = rival.protocols(problem, np.full(tf_s.size, u0_um), tf_s)
+            work_kt = [Theory(protocol, problem).prediction.work_kt for protocol in protocols]
+            axes.plot(tf_s / unit_s, work_kt, "--", color=colour, linewidth=0.8)
     axes.set_ylabel(_WORK_LABEL)
     axes.margins(y=0.12)
     axes.set_title(f"$u_0 = {u0_um:g}$" + " µm" * bool(u0_um) + _depth_label(results, ", "))

@@ -55,7 +55,7 @@ class DoubleWellPenalty(_Penalty):
     )
 
     def depth_kt(self, bead: Bead) -> float:
-        return self.v0_kt or self.xm_um**2 / bead.variance_um2
+        return self.v0_kt or bead.stiffness_pn_per_um * self.xm_um**2 / bead.kt_pn_um
 
     def build(self, bead: Bead) -> Penalty:
         return DoubleWell(self.depth_kt(bead), self.xm_um, self.tilt_kt_per_um)

@@ -4,9 +4,9 @@ import math
 from functools import partial
 from typing import Any
 
+from protocols.measured import Measured, significant
 from tweezers_ctl.experiments.work.checks import moves, variance_ratio
 from tweezers_ctl.experiments.work.checks_figure import draw_checks
-from tweezers_ctl.experiments.work.measurement import Estimate
 from tweezers_ctl.experiments.work.results import WorkResults, deviation
 from tweezers_ctl.report.page import Drawing, Section, Table
 
@@ -15,8 +15,8 @@ def number(value: float | None, digits: int = 2) -> str:
     return "–" if value is None or math.isnan(value) else f"{value:z.{digits}f}"
 
 
-def with_error(row: dict[str, Any], name: str, unit: str = "_kt", digits: int = 2) -> str:
-    return f"{Estimate(row[name + unit], row[f'{name}_se{unit}']):.{digits}f}"
+def row_cell(row: dict[str, Any], name: str, unit: str = "_kt", digits: int = 2) -> str:
+    return f"{Measured(row[name + unit], row[f'{name}_se{unit}']):.{digits}f}"
 
 
 def scales_text(results: WorkResults) -> str:
@@ -44,10 +44,10 @@ def errors_section(results: WorkResults) -> Section:
     errors = ("work_kt", "work_se_kt", "work_calibration_se_kt", "work_scale_se_kt")
     rows = [
         [
-            measurement.setting.label,
+            measurement.setting.title,
             *(number(row[key]) for key in errors),
             number(deviation(row), 1),
-            with_error(row, "forward_minus_backward"),
+            row_cell(row, "forward_minus_backward"),
             number(row["work_paper_sum_kt"]),
         ]
         for measurement, row in zip(results.measurements, results.rows, strict=True)
@@ -56,13 +56,15 @@ def errors_section(results: WorkResults) -> Section:
         "Errors of the work",
         [
             "Energies are in kT, and errors are one standard error. The statistical error comes "
-            "from the scatter of the trials. The calibration error is what the uncertain κ, γ, "
-            "delay and position map add when the work is compared with theory. The scale error is "
+            "from the scatter of the trials. The calibration error is what the uncertain force "
+            "law, friction, delay and position map add when the work is compared with theory. "
+            "The scale error is "
             "what they add instead when the work is quoted as an energy. Neither shrinks with "
             "more repetitions, and both are shared by all settings; neither covers the pixel size.",
             "“Off theory” counts the statistical and calibration errors together, and takes no "
             "less scatter than theory expects. Forward and backward differ if the trap's centre is "
-            "offset, which cancels in their mean. The paper's sum (Eq. S31) is biased at a finite "
+            "offset; their mean cancels the linear part. "
+            "The paper's sum (Eq. S31) is biased at a finite "
             "frame rate and is here for comparison.",
             Table(header, rows),
         ],
@@ -75,14 +77,14 @@ def checks_section(results: WorkResults) -> Section:
         return Section(title, ["No setting has a good trial in both directions."])
     rows = [
         [
-            measurement.setting.label,
-            with_error(row, "dragging"),
+            measurement.setting.title,
+            row_cell(row, "dragging"),
             number(row["dragging_theory_kt"]),
-            with_error(row, "variance_ratio", unit=""),
+            row_cell(row, "variance_ratio", unit=""),
             number(row["jarzynski_kt"]),
             "yes"
             if row["jarzynski_converged"]
-            else f"no: needs {row['jarzynski_trials_needed']:.2g} trials",
+            else f"no: needs {significant(row['jarzynski_trials_needed'], 2)} trials",
         ]
         for measurement, row in zip(results.measurements, results.rows, strict=True)
         if moves(measurement)

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from protocols.measured import from_resamples
 from protocols.relaxation import Quench
 from tests.tweezers_ctl.experiments.relaxation.free_bead import (
     EXPOSURE_S,
@@ -21,7 +22,6 @@ from tests.tweezers_ctl.experiments.relaxation.reference import (
     print_statistics,
 )
 from tweezers_ctl.experiments.relaxation.result import examine
-from tweezers_ctl.experiments.relaxation.snippets import Estimate
 from tweezers_ctl.experiments.relaxation.susceptibility import Susceptibility
 
 
@@ -153,7 +153,7 @@ def test_only_a_sample_that_lacks_the_rarest_snippets_gets_wider_errors():
     def widening(sample, v0_kt):
         """By lag."""
         result, _ = examine(sample, FRAME_S, EXPOSURE_S, questions(v0_kt, depths_kt=(v0_kt,)))
-        resampled = Estimate.of(result.well.start_moments[1]).se
+        resampled = from_resamples(result.well.start_moments[1]).se
         return result.susceptibilities[0].chi.se / resampled
 
     assert np.nanmedian(widening(paths, 10)) == pytest.approx(1, abs=0.05)

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from protocols.bead import Bead
 from tweezers_ctl.experiments.relaxation import Relaxation
 from tweezers_ctl.experiments.relaxation.releases import Cutter, Switching
-from tweezers_ctl.schedule import FrameStatus, Trial
+from tweezers_ctl.trials import FrameStatus, Trial
 
 BEAD = Bead(0.62, 0.18)
 
@@ -32,7 +32,7 @@ def test_just_the_frames_wholly_in_the_dark_are_kept(phase, margin_s):
     t_s = (np.arange(-100, 200) + phase) * 0.0025
     status = np.where(np.arange(300) == 110, FrameStatus.MISSING, FrameStatus.OK).astype(np.uint8)
     trial = Trial(0, 0, 0, "forward", "", 0.0, t_s, t_s, -t_s, status)
-    paths = Cutter(switching, 0.0025, margin_s).cut(trial, 3)
+    paths = Cutter(switching, 0.0025, margin_s).cut(trial, 3).paths
 
     def dark(reach_s):
         ends = [switching.train(3).at(t_s + side * reach_s)[2] for side in (-1, 1)]
@@ -51,6 +51,7 @@ def test_just_the_frames_wholly_in_the_dark_are_kept(phase, margin_s):
         ({"v0_kt": -3}, "v0_kt"),
         ({"susceptibility_v0_kt": []}, "susceptibility_v0_kt"),
         ({"repetitions": 0}, "repetitions"),
+        ({"bath": "maxwell"}, "free diffusion"),
     ],
 )
 def test_bad_settings_are_refused(changes, message):

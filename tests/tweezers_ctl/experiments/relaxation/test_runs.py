@@ -5,6 +5,7 @@ import csv
 import numpy as np
 import pytest
 
+from tests.rigs import ordinary_lines, shaking
 from tests.tweezers_ctl.experiments.relaxation.reference import (
     TC_S,
     misses,
@@ -13,8 +14,9 @@ from tests.tweezers_ctl.experiments.relaxation.reference import (
 from tweezers_ctl import analyze, load_experiment, load_run, open_rig, run_experiment
 
 
-def run(folder, seed, faults=(), progress=lambda _: None, **changes):
-    rig = {"extends": "sim-relaxation", "simulation": {"camera": "positions", "faults": faults}}
+def run(folder, seed, faults=(), progress=lambda _: None, lines=(), **changes):
+    simulation = {"camera": "positions", "faults": faults, **shaking(lines)}
+    rig = {"extends": "sim-relaxation", "simulation": simulation}
     experiment = {"extends": "relaxation", "calibration_s": 30, **changes}
     with open_rig(rig, seed=seed) as opened:
         return run_experiment(opened, experiment, folder, report=False, progress=progress)
@@ -57,6 +59,28 @@ def test_accuracy_on_the_simulated_rig(tmp_path):
     missed = [found for summary in summaries if (found := misses(summary))]
     print("runs beyond a limit:", missed)
     assert len(missed) <= 1  # The 40 kT peak misses once in a hundred or two.
+
+
+def test_vibration_is_named_and_kept_out(tmp_path):
+    summary = run(tmp_path, 2, lines=[(19.7, 8, 0.3)], repetitions=200, calibration_s=20).summary
+    assert [line["hz"] for line in summary["vibration"]] == [pytest.approx(19.7, abs=0.2)]
+    assert summary["tc_s"] == pytest.approx(TC_S, abs=4 * summary["tc_se_s"])
+    assert summary["tc_se_s"] < 0.03 * TC_S  # Left in, the line would shift it by a quarter.
+
+
+@pytest.mark.study
+@pytest.mark.timeout(3000)
+def test_accuracy_under_vibration(tmp_path):
+    found = []
+    for seed in range(20):
+        lines = ordinary_lines(seed, 400)
+        result = run(tmp_path / str(seed), seed, lines=lines)
+        found.append((result.summary["tc_s"] / TC_S - 1, result.summary["tc_se_s"] / TC_S))
+        print(np.round(lines, 1).tolist(), np.round(found[-1], 4), result.warnings[1:], flush=True)
+    errors, stated = np.transpose(found)
+    rms = np.sqrt(np.mean((errors / stated) ** 2))
+    print(f"tc: bias {errors.mean():+.2%}, worst {max(errors, key=abs):+.2%}, {rms:.2f} errors RMS")
+    assert abs(errors.mean()) < 0.015 and rms == pytest.approx(1, abs=3.5 / np.sqrt(40))
 
 
 def test_a_spoiled_trial_is_repeated_and_the_count_stays_exact(tmp_path):

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from tweezers_ctl.errors import InputError
+from tweezers_ctl.experiments.loading import stored_experiment
 from tweezers_ctl.files import may_replace, replacing
-from tweezers_ctl.settings.loading import load_experiment
 from tweezers_ctl.storage.run import load_run
 
 
@@ -19,7 +19,7 @@ def export_csv(folder: Path | str, out: Path | str) -> int:
     """
     out, rows = Path(out), 0
     with load_run(folder) as run:
-        experiment = load_experiment(run.experiment)
+        experiment = stored_experiment(run.experiment, run.versions, run.folder)
         blocks = experiment.export(run) if run.calibrated else iter(())
         if (first := next(blocks, None)) is None:
             raise InputError(f"{folder}: the run has no good trial yet. Try `tweezers resume`.")
