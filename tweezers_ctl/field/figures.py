@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from calibration.field.snapshot import MapPoint, Snapshot
+from calibration.mapping.snapshot import MapPoint, Snapshot
 from tweezers_ctl.report.colours import BLUE, GREEN, GREY, RED, SKY
 from tweezers_ctl.report.page import Drawing
 
@@ -115,6 +115,35 @@ def fits_drawing(snapshot: Snapshot) -> Drawing:
 
     caption = "The curve of stiffness against amplitude, and every point against the cubic."
     return Drawing("fits", draw, caption, (7.0, 3.0))
+
+
+def drift_drawing(snapshot: Snapshot) -> Drawing:
+    fit = snapshot.fit
+    assert fit is not None
+    measured, se, fitted, _ = fit.stiffness.compare(fit.record.points, fit.rates_per_s)
+    time_s = np.array([point.time_s for point in fit.record.points])
+    stages = np.array(["" if point.flaw else point.stage for point in snapshot.points])
+    to_percent = 100 * np.exp(fit.stiffness.change(time_s[0], time_s).value) / fitted
+
+    def draw(figure: "Figure") -> None:
+        axes, at_home = figure.subplots(), np.isin(stages, ("scale", "reference"))
+        values = np.array([time_s / 60, measured * to_percent - 100, se * to_percent])
+        for chosen, marker, colour, label in (
+            (~at_home & (stages != ""), ".", GREY, "Other points"),
+            (at_home, "s", RED, "Reference"),
+        ):
+            minutes, percent, error = values[:, chosen]
+            axes.errorbar(
+                minutes, percent, error, fmt=marker, color=colour, label=label, elinewidth=0.6
+            )
+        swept_s = np.linspace(time_s.min(), time_s.max(), 100)
+        change = fit.stiffness.change(time_s[0], swept_s).value
+        axes.plot(swept_s / 60, 100 * np.expm1(change), color=BLUE, label="Fit")
+        axes.set(xlabel="Bench time (min)", ylabel="Change of κ/γ (%)")
+        figure.legend(loc="outside right upper")
+
+    caption = "Each point against the map, in time. The fitted drift is kept out of the map."
+    return Drawing("drift", draw, caption, (7.0, 2.4))
 
 
 def _frame_field(axes: "Axes", snapshot: Snapshot, title: str, margin_um: float = 0.0) -> None:

@@ -5,7 +5,7 @@ from itertools import count
 from pathlib import Path
 
 from tweezers_ctl.errors import InputError, StorageError
-from tweezers_ctl.files import write_atomically
+from tweezers_ctl.files import remove, write_atomically
 
 _UNFINISHED = ".unfinished"
 
@@ -44,7 +44,7 @@ def check_out(out: Path, resume: Path | str | None) -> None:
             write_atomically(unfinished, b"")
         except StorageError as error:
             raise InputError(str(error).replace(_UNFINISHED, "")) from None
-        unfinished.unlink()
+        remove(unfinished)
     elif resume is None or not unfinished.samefile(resume):
         raise InputError(
             f"{out}: an unfinished calibration is waiting for this name. Go on with "

@@ -9,13 +9,13 @@ from typing import Any
 from numpy.typing import NDArray
 
 from calibration.errors import CalibrationError
-from calibration.field.micrometer import lines_apart_px
-from calibration.field.record import ASSUMED, PixelSize
+from calibration.mapping.micrometer import lines_apart_px
+from calibration.mapping.record import ASSUMED, PixelSize
 from tweezers_ctl.errors import InputError
-from tweezers_ctl.field.file import load_measurements
 from tweezers_ctl.rig.rig import Rig
 from tweezers_ctl.settings.rig import RigSettings
-from tweezers_ctl.tracking.sources import FrameSource
+from tweezers_ctl.storage.calibration_file import load_measurements
+from tweezers_ctl.videos.sources import FrameSource
 
 # Counting only the long lines of a scale, or taking the wrong pitch, errs by 2, 5 or 10.
 _PLAUSIBLE_FACTOR = 1.6

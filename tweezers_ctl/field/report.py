@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from calibration.field.record import Plan
-from calibration.field.result import FieldCalibration
-from calibration.field.snapshot import Snapshot
-from calibration.field.steering import drive_at, mesh, um_per_mhz
-from calibration.field.steps import STEPS
+from calibration.checks import Check, one_each
+from calibration.mapping.force_law import probed_lag_um
+from calibration.mapping.planning import USUAL_EXCESS
+from calibration.mapping.record import Plan
+from calibration.mapping.result import FieldCalibration
+from calibration.mapping.snapshot import Snapshot
+from calibration.mapping.steering import drive_at, mesh, um_per_mhz
+from calibration.mapping.steps import STEPS
 from tweezers_ctl.field import figures
+from tweezers_ctl.report.checks import checks_section
 from tweezers_ctl.report.page import Drawing, Section, Table, write_page
 
 Judged = dict[str, float] | None
@@ -21,7 +25,7 @@ Judged = dict[str, float] | None
 
 def summary_of(calibration: FieldCalibration, truth: Judged = None) -> dict[str, Any]:
     """The JSON of `tweezers calibrate`. Spreads are fractions."""
-    record = calibration.record
+    record, on = calibration.record, calibration.record.laser
     assert record.pixel is not None
     return {
         "simulated": calibration.simulated,
@@ -33,9 +37,19 @@ def summary_of(calibration: FieldCalibration, truth: Judged = None) -> dict[str,
         "pixel_size_se_um": record.pixel.se_um,
         "pixel_size_source": record.pixel.source,
         "temperature_c": record.temperature_c,
+        **({"laser": {"power_w": on.measured_w, "set_power_w": on.set_w}} if on else {}),
+        "checks": [check.to_dict() for check in _checks(calibration)],
         "warnings": list(calibration.warnings),
         **({"truth": truth} if truth else {}),
     }
+
+
+def _checks(calibration: FieldCalibration) -> list[Check]:
+    return one_each(calibration.checks, ["fine_structure"], "The calibration is from before it.")
+
+
+def headline_sections(calibration: FieldCalibration, truth: Judged = None) -> list[Section]:
+    return [result_section(calibration, truth), checks_section(_checks(calibration))]
 
 
 def promise_of(plan: Plan) -> str:
@@ -45,7 +59,7 @@ def promise_of(plan: Plan) -> str:
         + (
             ", or more unless κ grows as the amplitude squared."
             if plan.method == "passive"
-            else "."
+            else f", and seldom above ±{USUAL_EXCESS * plan.predicted_spread:.1%}."
         )
     )
 
@@ -62,7 +76,7 @@ def result_section(calibration: FieldCalibration, truth: Judged = None) -> Secti
         ["Spread of κ before (± %)", _percent(quality.spread_before, quality.spread_before_se)],
         ["Spread of κ after (± %)", _percent(quality.spread_after, quality.spread_after_se)],
         [
-            "Mean κ after (pN/µm)",
+            f"Mean κ after, at a lag of {probed_lag_um(record):.2g} µm (pN/µm)",
             f"{quality.stiffness_pn_per_um:.3f} ± {quality.stiffness_se_pn_per_um:.3f}",
         ],
         ["Position error (nm RMS)", f"{quality.position_error_nm:.1f}"],
@@ -79,7 +93,11 @@ def result_section(calibration: FieldCalibration, truth: Judged = None) -> Secti
             f"{1e3 * truth['pixel_size_um']:.3f}",
         )
         rows = [[*row, value] for row, value in zip(rows, hidden, strict=True)]
-    parts: list[str | Table | Drawing] = [Table(header, rows)]
+    parts: list[str | Table | Drawing] = [
+        Table(header, rows),
+        "The measured spreads and position error cover only the smooth part of the field. The "
+        "check of the fine structure has what lies between the grid's points.",
+    ]
     if check := quality.verification:
         parts.append(
             f"{check.points} new points off the grid {'agree' if check.passed else 'disagree'} "
@@ -99,9 +117,11 @@ def write_report(folder: Path, calibration: FieldCalibration, truth: Judged = No
     """Write the page and its figures into `folder`, and return the page."""
     snapshot = calibration.snapshot()
     sections = [
-        result_section(calibration, truth),
+        *headline_sections(calibration, truth),
         Section("Stiffness", [figures.maps_drawing(snapshot), figures.fits_drawing(snapshot)]),
         Section("Position", [figures.positions_drawing(snapshot)]),
+        *[Section("Drift", [figures.drift_drawing(snapshot)])]
+        * bool(snapshot.record.plan.references),
         *_left_out(snapshot),
         Section("Record", [Table(["Item", "Value"], _record_rows(calibration))]),
     ]
@@ -114,7 +134,7 @@ def _left_out(snapshot: Snapshot) -> list[Section]:
     bad = [(point.flaw, point.stage, point.place_um) for point in snapshot.points if point.flaw]
     bad += [(stop.reason, stop.stage, stop.place_um) for stop in snapshot.record.skipped]
     rows = [[why, stage, f"{x_um:.1f}", f"{y_um:.1f}"] for why, stage, (x_um, y_um) in bad]
-    table = Table(["Why", "Stage", "x (µm)", "y (µm)"], rows)
+    table = Table(["Why", "Kind of point", "x (µm)", "y (µm)"], rows)
     return [Section("Points left out", [table])] if rows else []
 
 
@@ -123,13 +143,14 @@ def _record_rows(calibration: FieldCalibration) -> list[list[str]]:
     local = um_per_mhz(steering, record.limits.centre_mhz)
     scales = np.hypot(*local) * [1, np.sign(np.linalg.det(local))]
     amplitudes = drive_at(steering, mesh(calibration.covered_um))[2]
-    curve = steering.curve
+    curve, on = steering.curve, record.laser
     return [
         ["Measured", calibration.created.isoformat()],
         ["Rig", ", ".join(calibration.identity.values())],
         ["Plan", promise_of(record.plan)],
         ["Bench time", f"{record.bench_time_s / 60:.1f} min"],
         ["Temperature", f"{record.temperature_c:.2f} °C"],
+        *([["Laser", f"set to {on.set_w:g} W, measuring {on.measured_w:g} W"]] if on else []),
         ["Pixel size from", calibration.pixel_size_source],
         ["Scale at the centre", f"{scales[0]:.4f} and {scales[1]:.4f} µm/MHz"],
         ["Rotation", f"{math.degrees(math.atan2(local[1, 0], local[0, 0])):.2f}°"],

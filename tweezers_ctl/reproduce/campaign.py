@@ -3,23 +3,24 @@
 import json
 import math
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 from tweezers_ctl.errors import InputError
 from tweezers_ctl.experiments.base import Experiment
-from tweezers_ctl.field.file import load_measurements
+from tweezers_ctl.experiments.loading import load_experiment
+from tweezers_ctl.field.on_rig import LONGEST_MINUTES, plan_field
 from tweezers_ctl.field.paths import unfinished_path
-from tweezers_ctl.field.running import LONGEST_MINUTES, plan_field
 from tweezers_ctl.files import to_json, write_atomically
 from tweezers_ctl.settings.files import shipped
-from tweezers_ctl.settings.loading import Source, load_experiment, load_rig
+from tweezers_ctl.settings.loading import Source, load_rig
 from tweezers_ctl.settings.rig import RigSettings
+from tweezers_ctl.storage.calibration_file import load_measurements
 from tweezers_ctl.storage.folder import check_unused, is_run
 from tweezers_ctl.storage.run import load_run
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Version 1 has no `pace`.
 RECORD = "reproduce.json"
 CALIBRATION = "calibration.json"
 
@@ -36,37 +37,50 @@ RUNS = tuple(_QUICK)
 
 @dataclass(frozen=True)
 class Campaign:
-    """One reproduction."""
+    """One reproduction. `pace` has `target_se_kt` and `hold_s` for the control runs, if given."""
 
     folder: Path
     rig: RigSettings
     seed: int
     quick: bool
+    pace: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def at(
-        cls, folder: Path, rig: Source | RigSettings | None, seed: int | None, quick: bool
+        cls,
+        folder: Path,
+        rig: Source | RigSettings | None,
+        seed: int | None,
+        quick: bool,
+        **pace: Any,
     ) -> Self:
         """The reproduction begun in this folder, or a new one. Nothing is written."""
+        pace = {key: value for key, value in pace.items() if value is not None}
         if not (folder / RECORD).exists():
             check_unused(folder)
             seed = secrets.randbelow(2**31) if seed is None else seed
-            return cls(folder, load_rig("sim" if rig is None else rig), seed, quick)
+            return cls(folder, load_rig("sim" if rig is None else rig), seed, quick, pace)
         stored = _read(folder / RECORD)
-        begun = cls(folder, load_rig(stored["rig"]), stored["seed"], stored["quick"])
+        begun = cls(
+            folder, load_rig(stored["rig"]), stored["seed"], stored["quick"], stored["pace"]
+        )
         # The same rig may come with another file, as when a port has changed.
         settings = begun.rig if rig is None else load_rig(rig)
         for differs, how in (
             (settings.name != begun.rig.name, f'on the rig "{begun.rig.name}"'),
             (seed not in (None, begun.seed), f"with --seed {begun.seed}"),
             (quick and not begun.quick, "without --quick"),
+            *(
+                (value != begun.pace.get(key), _given(key, begun.pace.get(key)))
+                for key, value in pace.items()
+            ),
         ):
             if differs:
                 raise InputError(
                     f"{folder}: this reproduction was begun {how}. To go on with it, give only "
                     "--out. For a new one, choose another --out."
                 )
-        return cls(folder, settings, begun.seed, begun.quick)
+        return cls(folder, settings, begun.seed, begun.quick, begun.pace)
 
     @property
     def calibration_minutes(self) -> float:
@@ -87,6 +101,8 @@ class Campaign:
     def experiment(self, name: str) -> Experiment:
         """By the shipped file's path, so that no file of the user's can stand in for it."""
         changes = _QUICK[name] if self.quick else {}
+        if name != "relaxation":
+            changes = changes | self.pace
         return load_experiment({"extends": str(shipped("experiments")[name]), **changes})
 
     def save(self) -> None:
@@ -94,22 +110,29 @@ class Campaign:
             "format_version": FORMAT_VERSION,
             "seed": self.seed,
             "quick": self.quick,
+            "pace": self.pace,
             "rig": self.rig.model_dump(mode="json"),
         }
         write_atomically(self.folder / RECORD, to_json(record).encode())
 
 
+def _given(key: str, value: Any) -> str:
+    flag = f"--{key.replace('_', '-')}"
+    return f"without {flag}" if value is None else f"with {flag} {value}"
+
+
 def _read(path: Path) -> dict[str, Any]:
     try:
         stored = json.loads(path.read_text(encoding="utf-8"))
-        if stored["format_version"] == FORMAT_VERSION:
-            return {key: stored[key] for key in ("seed", "quick", "rig")}
+        if stored["format_version"] in range(1, FORMAT_VERSION + 1):
+            kept = {key: stored[key] for key in ("seed", "quick", "rig")}
+            return kept | {"pace": dict(stored.get("pace", {}))}
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"{path}: cannot be read ({error!r}). Restore it, or choose another --out. "
             "`tweezers analyze` still reads each run beside it."
         ) from None
     raise InputError(
-        f"{path}: format_version = {stored['format_version']!r}, but this program reads version "
+        f"{path}: format_version = {stored['format_version']!r}, but this program reads up to "
         f"{FORMAT_VERSION}. Update tweezers-ctl."
     )

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.field.result import FieldCalibration
+from calibration.mapping.result import FieldCalibration
 from calibration.trap_result import TrapCalibration
 from protocols.bead import Bead
+from protocols.measured import Measured, Value
 from protocols.optimal import ControlProblem
 from protocols.penalties import DoubleWell
 from tweezers_ctl.experiments.relaxation.result import Result
-from tweezers_ctl.experiments.relaxation.snippets import Estimate
 from tweezers_ctl.experiments.work.results import WorkResults, comparison_error_kt
 
 _BEAD_2C = Bead(0.62, 0.11)
@@ -187,5 +187,5 @@ def relaxation_rows(result: Result, trap: TrapCalibration) -> list[Row]:
     return rows
 
 
-def _pair(estimate: Estimate, scale: float = 1.0) -> tuple[float, float]:
+def _pair(estimate: Measured[Value], scale: float = 1.0) -> tuple[float, float]:
     return scale * float(estimate.value), scale * float(estimate.se)

@@ -7,16 +7,19 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from calibration.field.result import FieldCalibration
+from calibration.checks import Check, worst_of
+from calibration.mapping.result import FieldCalibration
+from protocols.measured import significant, with_error
+from tweezers_ctl.analysis.run_report import Result
 from tweezers_ctl.experiments.control import Control
 from tweezers_ctl.experiments.relaxation import Relaxation
-from tweezers_ctl.experiments.relaxation.sections import figure3, with_error
+from tweezers_ctl.experiments.relaxation.sections import figure3
 from tweezers_ctl.experiments.work import figure2
 from tweezers_ctl.experiments.work.results import WorkResults, deviation, without_nan
 from tweezers_ctl.files import to_json, write_atomically
+from tweezers_ctl.report.checks import checks_section
 from tweezers_ctl.report.colours import GREY
 from tweezers_ctl.report.page import Drawing, Section, Table, write_page
-from tweezers_ctl.report.run_report import Result
 from tweezers_ctl.reproduce.campaign import CALIBRATION, FORMAT_VERSION, RUNS, Campaign
 from tweezers_ctl.reproduce.comparison import (
     Row,
@@ -25,14 +28,35 @@ from tweezers_ctl.reproduce.comparison import (
     relaxation_rows,
     start_rows,
 )
+from tweezers_ctl.reproduce.drift import drift_sections
 from tweezers_ctl.storage.folder import REPORT, SUMMARY
 from tweezers_ctl.storage.run import load_run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_RUN_KEYS = ("status", "reason", "bench_time_s", "trials_rejected", "faults_seen", "trap")
+_RUN_KEYS = (
+    "status",
+    "reason",
+    "bench_time_s",
+    "trials_rejected",
+    "faults_seen",
+    "trap",
+    "drift",
+    "checks",
+    "frame_rate_hz",
+    "exposure_s",
+)
 _HEADER = ["Quantity", "Fig.", "Paper", "Theory, its bead", "Theory, this bead", "Measured"]
+_RUN_HEADER = [
+    "Run",
+    "Status",
+    "Bench time (min)",
+    "Frame rate (Hz)",
+    "Exposure (ms)",
+    "Trials rejected",
+    "Faults",
+]
 _BEADS = (
     "The paper used three beads (κ = 0.62 and κ = 0.51 pN/µm with γ = 0.11 pN·s/µm, and one with "
     "γ = 0.18), and this rig has one. Where the two columns of theory differ, that is the bead and "
@@ -55,7 +79,7 @@ class _Findings:
             with load_run(result.folder) as run:
                 if name == "relaxation":
                     if relaxed := Relaxation.model_validate(run.experiment).examine(run)[0]:
-                        found.rows += relaxation_rows(relaxed, run.trap)
+                        found.rows += relaxation_rows(relaxed, run.mean_trap())
                         if math.isfinite(relaxed.tc_s.value):
                             found.drawings.append(figure3(relaxed))
                     continue
@@ -93,12 +117,14 @@ def write_report(
     if calibration:
         found.rows[:0] = field_rows(calibration)
         warnings += [f"Field: {text}" for text in calibration.warnings if text not in warnings]
+    checks = _checks(calibration, runs)
     summary = {
         "format_version": FORMAT_VERSION,
         "status": status,
         "reason": reason,
         "simulated": simulated,
         "quick": campaign.quick,
+        **campaign.pace,
         "seed": campaign.seed,
         "folder": str(folder),
         "bench_time_s": campaign.bench_time_s(),
@@ -114,11 +140,14 @@ def write_report(
         ],
         "comparison": [without_nan(asdict(row)) for row in found.rows],
         **without_nan({"work_rms_deviation": found.rms_deviation}),
+        "checks": [check.to_dict() for check in checks],
         "warnings": warnings,
     }
     sections = [
+        *([checks_section(checks)] if checks else []),
         *(Section(f"Fig. {d.name[-1]}", [_labelled(d, simulated)]) for d in found.drawings),
         *_comparison(found),
+        *drift_sections(runs),
         _runs_section(runs),
     ]
     title = "Finite-time transitions in optimal control and non-equilibrium relaxation"
@@ -127,6 +156,16 @@ def write_report(
     write_page(folder / REPORT, marked, sections, unfinished + warnings)
     write_atomically(folder / SUMMARY, to_json(summary).encode())
     return Result(folder, summary, sections, warnings, folder / REPORT)
+
+
+def _checks(calibration: FieldCalibration | None, runs: dict[str, Result]) -> list[Check]:
+    """Each check as it came out in the run where it was worst."""
+    made = [
+        Check(check["name"], check["status"], f"{name}: {check['message']}")
+        for name, run in runs.items()
+        for check in run.summary["checks"]
+    ]
+    return worst_of([*made, *(calibration.checks if calibration else ())])
 
 
 def _labelled(drawing: Drawing, simulated: bool) -> Drawing:
@@ -176,8 +215,10 @@ def _cells(row: Row) -> list[str]:
         row.quantity,
         row.figure,
         row.paper,
-        *("" if math.isnan(value) else f"{value:#.4g}" if value else "0" for value in theories),
-        with_error(row.measured, row.measured_se),
+        *("" if math.isnan(value) else significant(value, 4) for value in theories),
+        significant(row.measured)
+        if math.isnan(row.measured_se)
+        else with_error(row.measured, row.measured_se),
     ]
 
 
@@ -185,10 +226,11 @@ def _runs_section(runs: dict[str, Result]) -> Section:
     def cells(summary: dict[str, Any]) -> list[str]:
         minutes = f"{summary['bench_time_s'] / 60:.1f}"
         counts = summary["trials_rejected"], len(summary["faults_seen"])
-        return [summary["status"], minutes, *map(str, counts)]
+        camera = f"{summary['frame_rate_hz']:g}", f"{1e3 * summary['exposure_s']:g}"
+        return [summary["status"], minutes, *camera, *map(str, counts)]
 
     rows = [
-        [name, *(cells(runs[name].summary) if name in runs else ["not begun", "", "", ""])]
+        [name, *(cells(runs[name].summary) if name in runs else ["not begun", *[""] * 5])]
         for name in RUNS
     ]
     return Section(
@@ -196,6 +238,6 @@ def _runs_section(runs: dict[str, Result]) -> Section:
         [
             "Each is an ordinary run in the folder of its name, with a calibration of the bead of "
             "its own. `tweezers analyze` and `tweezers export` read it.",
-            Table(["Run", "Status", "Bench time (min)", "Trials rejected", "Faults"], rows),
+            Table(_RUN_HEADER, rows),
         ],
     )

@@ -8,11 +8,11 @@ import pytest
 import tomli_w
 
 from calibration.errors import BeadLostError
-from tests.calibration.field.test_micrometer import scale
+from tests.calibration.mapping.test_micrometer import scale
 from tests.rigs import SHORT, fast_rig, fault
 from tweezers_ctl import Rig, load_calibration, load_run
-from tweezers_ctl.field import running
-from tweezers_ctl.field.file import load_measurements
+from tweezers_ctl.field import on_rig
+from tweezers_ctl.storage.calibration_file import load_measurements
 
 
 def write(name, content):
@@ -22,11 +22,12 @@ def write(name, content):
 
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr(running, "write_report", lambda *_: None)
+    monkeypatch.setattr(on_rig, "write_report", lambda *_: None)
 
 
-def test_a_lost_bead_ends_it_and_resume_finishes_it_for_a_run(tweezers):
-    rig = write("rig.toml", fast_rig(fault("second_bead", 150), pixel_size_um=0.018))
+def test_a_lost_bead_ends_it_and_resume_finishes_it_for_a_run(tweezers, request):
+    joined = fast_rig(fault("second_bead", 150), pixel_size_um=0.018)
+    rig = write("rig.toml", joined | {"patience": {"second_bead_s": 2}})
     lost = tweezers("calibrate", "--rig", rig, "--minutes", 6, "--seed", 1, "--out", "a.json")
     assert lost.status == 1 and "expect a spread of about" in lost.err
     assert '--rig "rig.toml" --resume "a.json.unfinished"' in lost.err
@@ -46,9 +47,10 @@ def test_a_lost_bead_ends_it_and_resume_finishes_it_for_a_run(tweezers):
     for key in ("spread_before", "spread_after"):
         assert summary[key] == pytest.approx(truth[key], abs=4 * summary[f"{key}_se"])
     assert truth["position_error_nm"] < 2 * summary["position_error_nm"]
-    assert Path(summary["report"]).read_text("utf-8").count("<img") == 3
+    assert Path(summary["report"]).read_text("utf-8").count("<img") == 4
     assert not any(Path("a_report").iterdir())
 
+    request.getfixturevalue("no_figures")
     rig = write("rig.toml", fast_rig(pixel_size_um=0.018))
     experiment = write("e.toml", {**SHORT, "repetitions": 2, "u0_um": [0.0]})
     ran = tweezers("run", experiment, "--rig", rig, "--calibration", "a.json", "--out", "run")

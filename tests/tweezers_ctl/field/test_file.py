@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from calibration.field.result import FieldCalibration
-from calibration.field.steering import drive_at, mesh
+from calibration.mapping.result import FieldCalibration
+from calibration.mapping.steering import drive_at, mesh
 from tests.rigs import SHORT, deviations, fast_rig
 from tweezers_ctl import (
     InputError,
@@ -17,7 +17,7 @@ from tweezers_ctl import (
     resume_run,
     run_experiment,
 )
-from tweezers_ctl.field.file import save_calibration
+from tweezers_ctl.storage.calibration_file import save_calibration
 
 VERSION_1 = Path(__file__).parents[2] / "fixtures" / "v1" / "calibration.json"
 
@@ -29,10 +29,19 @@ def polynomial(stored, a, b):
     return sum(c * u**i * v**j for i, row in rows for j, c in enumerate(row))
 
 
+def only_keys_of(old, new):
+    if isinstance(old, dict):
+        return {key: only_keys_of(value, new[key]) for key, value in old.items()}
+    if isinstance(old, list):
+        return [only_keys_of(*pair) for pair in zip(old, new, strict=True)]
+    return new
+
+
 def test_a_version_1_file_opens_whole_and_steers_as_it_says():
     stored = json.loads(VERSION_1.read_text("utf-8"))
     calibration = load_calibration(VERSION_1)
-    assert calibration.to_dict() == stored
+    new = {**calibration.to_dict(), "format_version": 1, "checksum": stored["checksum"]}
+    assert only_keys_of(stored, new) == stored
 
     steering, places_um = stored["steering"], mesh(calibration.covered_um, 5)
     fx_mhz, fy_mhz, amplitude = drive_at(calibration.steering, places_um)
@@ -71,7 +80,7 @@ def test_a_file_saved_again_by_notepad_still_opens(tmp_path):
         (lambda text: text.replace('"level": 1.0', '"level": NaN'), "damaged .steering.level"),
         (lambda text: text.replace('"view"', '"vue"'), "damaged .view"),
         (lambda text: text.replace('"created": "', '"created": "x'), "damaged .created"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "Update"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "Update"),
         (lambda text: '{"status": "complete"}', "not a field calibration"),
         (lambda text: f"[{text}]", "not a field calibration"),
         (lambda text: "", "not a field calibration|empty"),
@@ -106,11 +115,11 @@ def test_a_run_at_the_edge_applies_it_stores_it_and_resumes_with_it(calibrated, 
     calibration, corner_um = load_calibration(calibrated), (17.0, -18.5)
 
     def stop_half_way(now):
-        if now.fraction > 0.7:
+        if now.trials_done > 20:
             rig.control.abort()
 
     with open_rig(fast_rig(), calibration=calibrated, seed=1) as rig:
-        experiment = {**SHORT, "centre_um": corner_um, "calibration_s": 60}
+        experiment = {**SHORT, "centre_um": corner_um, "calibration_s": 150}
         run_experiment(rig, experiment, tmp_path / "run", report=False, progress=stop_half_way)
         drive = drive_at(calibration.steering, np.array(corner_um))
         corrected = rig.truth.trap(drive)[2][0]

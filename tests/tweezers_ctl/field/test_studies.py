@@ -7,7 +7,7 @@ import pytest
 
 from tests.rigs import SHORT, fast_rig
 from tweezers_ctl import calibrate_field, open_rig, run_experiment
-from tweezers_ctl.field.running import FieldWizard
+from tweezers_ctl.field.on_rig import FieldWizard
 from tweezers_ctl.field.truth import judged
 
 pytestmark = [pytest.mark.study, pytest.mark.timeout(10_000)]
@@ -110,3 +110,18 @@ def test_the_promised_spread_is_kept(minutes, method):
     found = ten_deflectors(minutes, method, 2)
     # One spread scatters by 30 %, and the median of ten by 12 %.
     assert np.median(found["spread_after"]) < 1.4 * np.median(found["promised"])
+
+
+def test_a_fading_laser_is_not_taken_for_a_map():
+    spreads, slopes = [], []
+    for seed in range(20):
+        with open_rig(fast_rig(aod_seed=seed, stiffness_drift_per_hour=-0.1), seed=seed) as rig:
+            calibration = calibrate_field(rig, 30)
+            spreads.append(judged(calibration, rig.truth)["spread_after"])
+        slopes.append(2 * calibration.snapshot().fit.stiffness.change(0.0, 1800.0).value.item())
+    print(
+        f"\n30 min at −10 % an hour: spread ±{np.median(spreads):.2%} (worst ±{max(spreads):.2%}); "
+        f"drift found {np.mean(slopes):+.1%} an hour, scattering by {np.std(slopes):.1%}"
+    )
+    assert np.median(spreads) <= 0.03
+    assert np.mean(slopes) == pytest.approx(-0.1, abs=4 * np.std(slopes) / np.sqrt(20))

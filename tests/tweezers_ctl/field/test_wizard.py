@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 from calibration.errors import BeadLostError
-from calibration.field.record import PixelSize
-from calibration.field.steering import drive_at, mesh
+from calibration.mapping.assessment import assess
+from calibration.mapping.fit import fit_field
+from calibration.mapping.record import PixelSize
+from calibration.mapping.steering import drive_at, mesh
+from calibration.mapping.warnings import warnings_of
 from tests.rigs import fast_rig, fault
 from tweezers_ctl import (
     CalibrationError,
@@ -14,7 +17,7 @@ from tweezers_ctl import (
     load_calibration,
     open_rig,
 )
-from tweezers_ctl.field.running import FieldWizard
+from tweezers_ctl.field.on_rig import FieldWizard
 from tweezers_ctl.field.truth import judged
 
 STORED = PixelSize(0.02, 0.0, "an earlier measurement")
@@ -84,12 +87,14 @@ def test_an_even_field_is_not_made_uneven_by_noise():
     assert after < calibration.record.plan.predicted_spread / 2
 
 
-def test_bad_points_are_flagged_and_a_drifting_laser_fails_the_verification(calibrated):
+def test_bad_points_are_flagged_and_an_uneven_field_fails_the_verification(calibrated):
     good = load_calibration(calibrated)
 
     def spoil(point):
         if point.stage == "verify":
-            return replace(point, rate_per_s=tuple(1.2 * np.array(point.rate_per_s)))
+            # A factor common to all could be the laser's drift, which the fit allows for.
+            factor = 1.2 ** (-1) ** point.number
+            return replace(point, rate_per_s=tuple(factor * np.array(point.rate_per_s)))
         changes = {
             2: {"position_px": (point.position_px[0] + 15, point.position_px[1])},
             6: {"rate_per_s": tuple(0.5 * np.array(point.rate_per_s))},
@@ -162,3 +167,24 @@ def test_cancelling_a_lost_bead_and_redoing_keep_the_other_points():
         assert grid_of(wizard) == grid and wizard.next_step.name == "fit"
         new = set(wizard.record.points) - set(finished.points)
         assert {point.stage for point in new} == {"amplitude"}
+
+
+def shortfalls(record):
+    fit = fit_field(record)
+    return [text for text in warnings_of(fit, assess(fit).quality) if "was expected" in text]
+
+
+def test_a_missed_promise_has_its_cause_and_the_minutes_to_try(calibrated):
+    record = load_calibration(calibrated).record
+    assert record.plan.promised_spread and not shortfalls(record)
+
+    hopeful = replace(record.plan, promised_spread=record.plan.predicted_spread / 2)
+    (warning,) = shortfalls(replace(record, plan=hopeful))
+    assert "more slowly" in warning and "about 35 minutes" in warning  # Four times 8, rounded up.
+
+    def rippled(point):
+        wave = np.cos(0.15 * np.subtract(point.frequency_mhz, record.limits.centre_mhz)).prod()
+        return replace(point, rate_per_s=tuple(np.multiply(point.rate_per_s, 1 + 0.12 * wave)))
+
+    (warning,) = shortfalls(replace(record, points=tuple(map(rippled, record.points))))
+    assert "The points scatter about the fit" in warning and "Calibrate again, with" in warning

@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
+from tests.release import record
 from tests.rigs import fast_rig, fault
 from tweezers_ctl import CancelledError, load_rig, reproduce_paper
 from tweezers_ctl.reproduce.campaign import RUNS, Campaign
@@ -39,6 +40,10 @@ def test_it_goes_on_from_wherever_it_stopped(sittings):
     assert third["status"] == "complete"
     assert [third["runs"][name]["status"] for name in RUNS] == ["complete"] * 4
     assert 100 < first["bench_time_s"] < 720 <= second["bench_time_s"] < third["bench_time_s"]
+
+
+def test_the_summary_keeps_the_released_keys(sittings):
+    assert set(record.released()["json"]["reproduce"]) - record.keys_of(sittings[2]) == set()
 
 
 def test_both_figures_are_drawn_and_marked_as_simulated(sittings):

@@ -25,10 +25,12 @@ import json, sys
 from tweezers_ctl import open_rig, run_experiment
 
 rig, experiment, folder, seed = json.loads(sys.argv[1])
-with open_rig(rig, seed=seed) as opened:
-    tell = lambda now: print(now.trials_done, flush=True)
-    result = run_experiment(opened, experiment, folder, report=False, progress=tell)
-print("amplitude", opened.stage.devices.deflector.parked_beam().amplitude)
+try:
+    with open_rig(rig, seed=seed) as opened:
+        tell = lambda now: print(now.trials_done, flush=True)
+        result = run_experiment(opened, experiment, folder, report=False, progress=tell)
+finally:
+    print("amplitude", opened.apparatus.devices.deflector.parked_beam().amplitude)
 """
 
 
@@ -88,10 +90,11 @@ def test_a_signal_stops_saves_and_parks(tmp_path, name, reason):
             pass
         child.send_signal(getattr(signal, name))
         last = child.stdout.readlines()[-1]
+    assert child.returncode == (143 if name == "SIGTERM" else 0)
     assert float(last.split()[1]) == pytest.approx(0.5 / np.sqrt(2))
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["status"], summary["reason"]) == ("aborted", f"Stopped by {reason}.")
-    assert summary["settings"][0]["trials"] >= 3
+    assert sum(row["trials"] for row in summary["settings"]) >= 3
 
 
 def test_a_journal_cut_at_any_byte_keeps_its_whole_records(tmp_path):

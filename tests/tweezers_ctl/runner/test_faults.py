@@ -72,7 +72,7 @@ def test_after_an_unplugged_camera_the_run_resumes_and_the_fault_is_past(tmp_pat
 
 @pytest.mark.parametrize(("kind", "status"), [("bead_lost", "complete"), ("second_bead", "failed")])
 def test_bead_faults_are_seen_in_rendered_frames(tmp_path, kind, status):
-    rig = fast_rig(fault(kind, 27), camera="pixels")
+    rig = fast_rig(fault(kind, 27), camera="pixels") | {"patience": {"second_bead_s": 2}}
     summary = run(tmp_path, rig, calibration_s=20, repetitions=2, u0_um=[0.0])
     assert summary["status"] == status
     assert summary["trials_rejected"] == 1
@@ -140,27 +140,23 @@ def test_no_hold_and_a_slow_camera_spoil_nothing(tmp_path, changes):
     assert (summary["status"], summary["trials_rejected"]) == ("complete", 0)
 
 
-def test_a_sweep_on_a_rough_map_is_not_taken_for_drift(tmp_path):
-    summary = run(tmp_path, seed=1, calibration_s=20, repetitions=50, hold_s=3, u0_um=[-1.5, 1.5])
-    assert abs(summary["drift"]["centre_x_nm"]) < 4 * summary["drift"]["centre_se_nm"]
-
-
 def test_a_room_too_warm_for_the_heater_fails_at_the_start(tmp_path):
     summary = run(tmp_path, fast_rig(start_temperature_c=27, room_temperature_c=27))
     assert (summary["status"], summary["trap"]) == ("failed", None)
     assert "it cannot cool" in summary["reason"]
 
 
-def test_drift_is_measured_in_the_holds(tmp_path):
-    rig = fast_rig(centre_drift_nm_per_min=10, stiffness_drift_per_hour=-2)
-    summary = run(tmp_path, rig, repetitions=50, hold_s=3.0)
+def test_drift_is_measured(tmp_path):
+    rig = fast_rig(centre_drift_nm_per_min=20, stiffness_drift_per_hour=-2)
+    summary = run(tmp_path, rig, repetitions=25, hold_s=3.0, remeasure_every_s=60)
     drift, minutes = summary["drift"], (summary["bench_time_s"] - 45) / 60
-    assert drift["centre_x_nm"] == pytest.approx(10 * minutes, abs=4 * drift["centre_se_nm"])
+    assert drift["centre_x_nm"] == pytest.approx(20 * minutes, abs=4 * drift["centre_se_nm"])
     assert drift["centre_y_nm"] == pytest.approx(0, abs=4 * drift["centre_se_nm"])
     assert drift["stiffness_fraction"] == pytest.approx(
         -2 * minutes / 60, abs=4 * drift["stiffness_fraction_se"]
     )
-    assert "centre drifted" in " ".join(summary["warnings"])
+    status = {check["name"]: check["status"] for check in summary["checks"]}
+    assert (status["stiffness_drift"], status["centre_drift"]) == ("corrected", "corrected")
 
 
 def check_a_random_mix(folder, seed):

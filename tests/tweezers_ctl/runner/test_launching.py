@@ -80,7 +80,8 @@ def test_an_abort_keeps_the_trials_and_the_bead_and_resume_completes(tmp_path):
             rig.control.abort()
 
     summary = run(tmp_path, progress=stop, frame_rate_hz=400)
-    assert (summary["status"], summary["settings"][0]["trials"]) == ("aborted", 7)
+    assert summary["status"] == "aborted"
+    assert [row["trials"] for row in summary["settings"]] == [3, 4]
     summary = resume_run(tmp_path, report=False).summary
     assert [row["trials"] for row in summary["settings"]] == [20, 20]
     assert not (tmp_path / "journal.bin").exists()
@@ -93,7 +94,7 @@ def test_an_abort_keeps_the_trials_and_the_bead_and_resume_completes(tmp_path):
 
 
 def test_resume_refuses_another_bead_and_another_rig(tmp_path):
-    run(tmp_path, fast_rig(fault("camera_unplugged", 70)))
+    before = run(tmp_path, fast_rig(fault("camera_unplugged", 70)))
     with pytest.raises(InputError, match="another rig"):
         resume_run(tmp_path, fast_rig(aod_seed=5))
     with pytest.raises(InputError, match=r"temperature\.set_point_c = 25"):
@@ -101,7 +102,7 @@ def test_resume_refuses_another_bead_and_another_rig(tmp_path):
     summary = resume_run(tmp_path, fast_rig(friction_pn_s_per_um=0.15), report=False).summary
     assert summary["status"] == "failed"
     assert "no longer matches" in summary["reason"]
-    assert summary["settings"][1]["trials"] == 0
+    assert summary["settings"] == before["settings"]
 
 
 @pytest.mark.parametrize("share", [0, 0.3])
@@ -119,7 +120,7 @@ def test_a_pause_holds_the_bead_and_the_run_goes_on(tmp_path):
         if now.trial and now.trial.number == 4:
             rig.control.pause()
             until_s = rig.time_s() + 100
-            rig.stage.acquisition.listeners.append(
+            rig.apparatus.acquisition.listeners.append(
                 lambda seen: seen.time_s[-1] > until_s and rig.control.resume()
             )
 
@@ -148,7 +149,7 @@ def test_an_exception_parks_the_trap_and_only_the_emergency_stop_goes_dark(tmp_p
     summary = analyze(tmp_path, report=False).summary
     assert summary["status"] == ("aborted" if dark else "failed")
     assert summary["settings"][0]["trials"] == 2
-    assert (rigs[0].stage.devices.deflector.parked_beam().amplitude == 0) == dark
+    assert (rigs[0].apparatus.devices.deflector.parked_beam().amplitude == 0) == dark
     assert not {"acquisition", "simulated feeder"} & {t.name for t in threading.enumerate()}
 
 

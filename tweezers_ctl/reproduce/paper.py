@@ -5,23 +5,23 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from calibration.errors import CancelledError
-from calibration.field.result import FieldCalibration
+from calibration.mapping.result import FieldCalibration
 from drivers.errors import DeviceSettingError, EmergencyStopError
+from tweezers_ctl.analysis.run_report import Result
 from tweezers_ctl.errors import InputError, exit_status_of
-from tweezers_ctl.field.file import load_calibration, save_calibration
+from tweezers_ctl.field.on_rig import calibrate_field
 from tweezers_ctl.field.paths import unfinished_path
-from tweezers_ctl.field.running import calibrate_field
-from tweezers_ctl.report.run_report import Result
 from tweezers_ctl.reproduce.campaign import CALIBRATION, RECORD, RUNS, Campaign
 from tweezers_ctl.reproduce.report import write_report
 from tweezers_ctl.rig.opening import open_rig
 from tweezers_ctl.rig.rig import Rig
+from tweezers_ctl.runner.launching import resume_run, run_experiment
 from tweezers_ctl.runner.planning import plan_experiment
 from tweezers_ctl.runner.playing import RunProgress
-from tweezers_ctl.runner.running import resume_run, run_experiment
 from tweezers_ctl.settings.loading import Source
 from tweezers_ctl.settings.rig import RigSettings
 from tweezers_ctl.storage import folder as folders
+from tweezers_ctl.storage.calibration_file import load_calibration, save_calibration
 from tweezers_ctl.storage.run import load_run
 
 _FIELD = "field"
@@ -34,6 +34,8 @@ def reproduce_paper(
     seed: int | None = None,
     calibration: Path | str | None = None,
     quick: bool = False,
+    target_se_kt: float | None = None,
+    hold_s: float | str | None = None,
     progress: Callable[[str, float], None] = lambda message, done: None,
 ) -> Result:
     """Calibrate the field, run the paper's experiments, and report on them together.
@@ -45,10 +47,12 @@ def reproduce_paper(
         rig: By default "sim".
         calibration: The file of a field calibration, to use in place of a new one.
         quick: Far fewer trials, and no report of each step.
+        target_se_kt: The statistical error of each control setting, in place of 40 repetitions.
+        hold_s: In place of 3 s before each control trial; may be "auto".
         progress: Takes a message and the fraction done.
     """
     folder = folders.fresh_folder("reproduce") if out is None else Path(out)
-    campaign = Campaign.at(folder, rig, seed, quick)
+    campaign = Campaign.at(folder, rig, seed, quick, target_se_kt=target_se_kt, hold_s=hold_s)
     sitting = _Sitting(campaign, _calibration_for(campaign, calibration), progress)
     with folders.writing(folder):
         try:
@@ -135,7 +139,7 @@ class _Sitting:
         )
         for name, plan in waiting.items():
             try:
-                plan.check_framing(rig)
+                plan.check_camera_region(rig)
             except DeviceSettingError as error:
                 raise InputError(f"{name}: {error}") from None
         campaign.save()

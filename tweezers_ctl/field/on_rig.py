@@ -2,32 +2,35 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
 from calibration.bench import Progress
-from calibration.field.planning import Conditions, make_plan
-from calibration.field.record import Method, PixelSize, Plan, StepName
-from calibration.field.result import FieldCalibration
-from calibration.field.snapshot import Snapshot
-from calibration.field.steps import STEP_BY_NAME
-from calibration.field.wizard import Wizard
+from calibration.mapping.planning import Conditions, make_plan
+from calibration.mapping.record import Method, PixelSize, Plan, StepName
+from calibration.mapping.result import FieldCalibration
+from calibration.mapping.snapshot import Snapshot
+from calibration.mapping.steps import STEP_BY_NAME
+from calibration.mapping.wizard import Wizard
 from tweezers_ctl.errors import InputError, StorageError
-from tweezers_ctl.field.file import (
+from tweezers_ctl.field.paths import check_out, unfinished_path, untaken
+from tweezers_ctl.field.pixel_size import Micrometer, pixel_size_for
+from tweezers_ctl.field.report import write_report
+from tweezers_ctl.field.truth import judged
+from tweezers_ctl.files import remove
+from tweezers_ctl.rig.rig import Rig
+from tweezers_ctl.rig.temperature import typed_temperature
+from tweezers_ctl.rig.timing import planned_lead_s, travel_s
+from tweezers_ctl.settings.rig import RigSettings
+from tweezers_ctl.storage.calibration_file import (
     Measurements,
     load_measurements,
     save_calibration,
     save_measurements,
 )
-from tweezers_ctl.field.paths import check_out, unfinished_path, untaken
-from tweezers_ctl.field.pixel_size import Micrometer, pixel_size_for
-from tweezers_ctl.field.report import write_report
-from tweezers_ctl.field.truth import judged
-from tweezers_ctl.rig.rig import Rig
-from tweezers_ctl.rig.stage import travel_s
-from tweezers_ctl.settings.rig import RigSettings
 
 LONGEST_MINUTES = 600.0
 
@@ -52,7 +55,7 @@ def plan_field(rig: Rig | RigSettings, minutes: float = 30.0, method: Method = "
 
 def _nominal_conditions(rig: RigSettings) -> Conditions:
     bead = rig.nominal_bead
-    travel = partial(travel_s, relaxation_s=bead.relaxation_s, max_lag_um=rig.max_lag_um)
+    travel = partial(travel_s, bead=bead, max_lag_um=rig.max_lag_um, lead_s=planned_lead_s(rig))
     return Conditions(bead, rig.max_lag_um, (rig.field_um, rig.field_um), travel)
 
 
@@ -88,6 +91,7 @@ class FieldWizard(Wizard):
         resume: Path | str | None = None,
         report: bool = True,
     ) -> None:
+        rig.require()
         self.rig, self.pixel_size, self._report = rig, pixel_size, report
         self.out = None if out is None else Path(out)
         self.calibration: FieldCalibration | None = None
@@ -124,15 +128,15 @@ class FieldWizard(Wizard):
             if STEP_BY_NAME[name].stages or name == "prepare":
                 self.rig.set_strength(1.0)
             super().run_step(name, progress)
-        if name == "save":
-            self.rig.use_calibration(self.calibration)
-            if self.unfinished_path:
-                self.unfinished_path.unlink(missing_ok=True)
+            if name == "save":
+                self.rig.use_calibration(self.calibration)
+                if self.unfinished_path:
+                    remove(self.unfinished_path)
 
     def update(self, **changes: Any) -> None:
         # A calibration is as old as its grid, however often it is refitted or verified.
         if "grid" in changes.get("done", ()) and "grid" not in self.record.done:
-            self._measured_at = _now()
+            self._measured_at, changes["laser"] = _now(), self.rig.laser.last_power
         super().update(**changes)
         if self.unfinished_path and self.record.points:
             kept = Measurements(self._measured_at, self.rig.identity, self.record)
@@ -144,19 +148,28 @@ class FieldWizard(Wizard):
         truth = self.rig.truth
         return judged(self.calibration, truth) if self.calibration and truth else None
 
+    def write_report(self) -> Path:
+        """Of the calibration that was saved. It does not need the rig."""
+        assert self.calibration and self.path
+        folder = untaken(self.path.with_name(f"{self.path.stem}_report"))
+        self.report_path = write_report(folder, self.calibration, self.truth())
+        return self.report_path
+
     def _find_pixel_size(self) -> PixelSize:
         return pixel_size_for(self.rig, self.pixel_size, self.record.pixel)
 
     def _store(self, snapshot: Snapshot) -> None:
         rig = self.rig
         calibration = FieldCalibration.of(snapshot, self._measured_at, rig.identity, rig.simulated)
-        self.calibration = calibration
+        typed = typed_temperature(rig.status.zones, rig.settings.temperature)
+        self.calibration = calibration = replace(
+            calibration, warnings=(*calibration.warnings, *typed), flat_field=rig.status.flat_field
+        )
         if self.out:
             self.path = untaken(self.out)
             save_calibration(calibration, self.path)
             if self._report:
-                folder = untaken(self.path.with_name(f"{self.path.stem}_report"))
-                self.report_path = write_report(folder, calibration, self.truth())
+                self.write_report()
 
 
 def _now() -> datetime:
