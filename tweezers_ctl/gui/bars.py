@@ -2,20 +2,21 @@
 
 from PyQt6.QtGui import QColor, QPalette, QTextCharFormat
 from PyQt6.QtWidgets import (
-    QComboBox,
-    QFrame,
     QLabel,
     QPlainTextEdit,
     QProgressBar,
+    QPushButton,
     QSizePolicy,
     QStatusBar,
     QWidget,
 )
 
-from calibration.field.steps import STEP_BY_NAME
+from calibration.mapping.steps import STEP_BY_NAME
 from tweezers_ctl.gui import theme
+from tweezers_ctl.gui.inputs import Choice
 from tweezers_ctl.gui.stop_key import STOP_KEY_NAME
-from tweezers_ctl.gui.widgets import button, duration_text, label, lay_out, logged, row, set_tip
+from tweezers_ctl.gui.widgets import boxed, button, duration_text, label, lay_out, row, set_tip
+from tweezers_ctl.gui.wording import in_console_words
 from tweezers_ctl.session.log import KEPT_ENTRIES, Log
 from tweezers_ctl.session.monitor import Condition
 from tweezers_ctl.session.session import Session
@@ -32,6 +33,7 @@ _FIGURES = {
     "Deflector": "",
     "Camera": "",
     "Heater": "The mean of the zones, or the one that is furthest out of tolerance.",
+    "Laser": "The power that it measures, while its shutter is open.",
     "Bead": "What the tracker sees.",
     "Frames": "The rate of the frames that came, in bench time.",
     "Missing": "Frames lost since the rig was opened.",
@@ -53,17 +55,32 @@ class TopBar(QWidget):
         self.stop = button(
             f"EMERGENCY STOP  ({STOP_KEY_NAME})", session.emergency_stop, tip, "stop"
         )
-        self.speed = QComboBox()
+        self.speed = Choice()
         self.speed.addItems(_SPEEDS)
         self.speed.textActivated.connect(lambda text: session.set_speed(_SPEEDS[text]))
         set_tip(self.speed, "Of simulated time, as far as this computer can keep up.")
-        first: list[QWidget] = [label(session.settings.name, "title")]
-        if session.simulated:
-            first = [label("SIMULATED", "badge"), label("Speed", "muted"), self.speed]
-        layout = row(*first, self.activity, self.time_left, self.progress, self.stop)
+        self.rig = QPushButton("Rig")
+        self._name = label(role="title")
+        self._simulated = boxed(
+            row(label("SIMULATED", "badge"), label("Speed", "muted"), self.speed)
+        )
+        layout = row(
+            self.rig,
+            self._name,
+            self._simulated,
+            self.activity,
+            self.time_left,
+            self.progress,
+            self.stop,
+        )
         layout.setStretchFactor(self.activity, 1)
         layout.setSpacing(10)
         lay_out(self, layout, 0)
+
+    def show_rig(self) -> None:
+        self._name.setText(f"{self._session.settings.name}  ·")
+        self._name.setVisible(not self._session.simulated)
+        self._simulated.setVisible(self._session.simulated)
 
     def refresh(self, closing: bool) -> None:
         session, queue, calibrating = self._session, self._session.queue, self._session.calibrating
@@ -71,7 +88,7 @@ class TopBar(QWidget):
         if closing:
             text = "Saving, and parking the trap…"
         elif session.state == "ready" and queue.ending:
-            text = "The run has stopped. Saving it, and writing the report…"
+            text = "The run has stopped"
         elif session.state == "ready" and queue.running:
             job = queue.current
             text = f"{job.name}: {job.message or 'Starting'}" if job else "Starting the next run"
@@ -81,36 +98,21 @@ class TopBar(QWidget):
                 text, left = f"Paused – {text}", ""
         elif session.state == "ready" and (step := calibrating.step):
             text, fraction = f"Calibrating: {STEP_BY_NAME[step].title}", calibrating.fraction
-        elif session.attendant.recording:
+        elif session.manual_mode.recording:
             text = "Recording"
+        elif session.state == "ready" and session.alerts.pending:
+            text = "Needs your attention"
+        elif session.state == "ready" and session.missing:
+            text = f"No {', no '.join(session.missing)}"
+        if session.reports.doing and not (left or closing):
+            left = f"{session.reports.doing[:60]}…"
         self.activity.setText(text)
         self.time_left.setText(left)
         self.progress.setVisible(fraction is not None)
         self.progress.setValue(int(100 * (fraction or 0)))
         for name, speed in _SPEEDS.items():
-            if speed == session.attendant.speed:
+            if speed == session.manual_mode.speed:
                 self.speed.setCurrentText(name)
-
-
-class Banner(QFrame):
-    """Says why the rig does not work, and offers to reconnect."""
-
-    def __init__(self, session: Session) -> None:
-        super().__init__()
-        self._session = session
-        self.setObjectName("banner")
-        self.message = label(wrap=True)
-        self.reconnect = button("Reconnect", self.open_again, role="primary")
-        lay_out(self, row(self.message, self.reconnect, grow=self.message), 6)
-        self.hide()
-
-    def refresh(self) -> None:
-        self.message.setText(self._session.problem)
-        self.setVisible(self._session.state in ("failed", "dark"))
-
-    def open_again(self) -> None:
-        with logged(self._session.log):
-            self._session.reconnect()
 
 
 class DeviceBar(QStatusBar):
@@ -134,9 +136,11 @@ class DeviceBar(QStatusBar):
             "Deflector": status.deflector,
             "Camera": status.camera,
             "Heater": status.heater,
+            "Laser": status.laser or Condition(),
             "Bead": status.bead,
             "Calibration": self._calibration(),
         }
+        self.figures["Laser"].setVisible(status.laser is not None)
         for name, condition in conditions.items():
             sign, colour = theme.HEALTH[condition.health]
             colour = theme.TEXT if condition.health == "good" else colour
@@ -182,7 +186,7 @@ class LogView(QPlainTextEdit):
             style, cursor = QTextCharFormat(), self.textCursor()
             style.setForeground(QColor(colours[entry.level]))
             cursor.movePosition(cursor.MoveOperation.End)
-            cursor.insertText("\n" * bool(self._seen) + str(entry), style)
+            cursor.insertText("\n" * bool(self._seen) + in_console_words(str(entry)), style)
             self._seen = entry.number
         if entries and (bar := self.verticalScrollBar()):
             bar.setValue(bar.maximum())

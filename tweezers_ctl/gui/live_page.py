@@ -18,8 +18,8 @@ from tweezers_ctl.gui.widgets import (
     set_tip,
     splitter,
 )
-from tweezers_ctl.session.manual import Overview
-from tweezers_ctl.session.resting import Resting
+from tweezers_ctl.rig.manual import Overview
+from tweezers_ctl.session.running_stiffness import RunningStiffness
 from tweezers_ctl.session.session import Session
 
 _OVERVIEW_WIDTH_PX = 900
@@ -31,17 +31,20 @@ class LivePage(QWidget):
         super().__init__()
         self._session = session
         self._overview: Overview | None = None
-        self._resting: Resting | None = None
+        self._resting: RunningStiffness | None = None
         self._temperatures_at = 0.0
         self.field = SteeringView(session)
         self.look = button("Look", self._look, "Take a new image of the whole field.")
+        self.flat_field = button(
+            "Flat field", self._take_flat_field, "Take the shadows of dust out of the tracking."
+        )
         self.search = QCheckBox("Keep looking")
         set_tip(self.search, "Renew the image again and again, while you move the sample.")
         self.search.clicked.connect(self._search)
         self.path = PathChart(session)
         self.histogram, self.spectrum = HistogramChart(), SpectrumChart()
         self.temperature = TemperatureChart(session.settings.temperature)
-        heading = row(label("Whole field", "title"), None, self.search, self.look)
+        heading = row(label("Whole field", "title"), None, self.search, self.look, self.flat_field)
         overview = boxed(column(heading, self.field, grow=self.field), 2)
         above = splitter("live_above", {overview: 430, self.path: 570})
         below = splitter(
@@ -49,14 +52,17 @@ class LivePage(QWidget):
         )
         lay_out(self, column(splitter("live", {above: 280, below: 250}, across=False)), 6)
 
+    def show_rig(self) -> None:
+        self.temperature.show_wanted(self._session.settings.temperature)
+
     def redraw(self) -> None:
         self.path.redraw()
 
     def refresh(self) -> None:
         session = self._session
-        for control in (self.look, self.search):
-            control.setEnabled(session.free and not session.attendant.recording)
-        self.search.setChecked(session.attendant.searching)
+        for control in (self.look, self.search, self.flat_field):
+            control.setEnabled(session.can("camera") and not session.manual_mode.recording)
+        self.search.setChecked(session.manual_mode.searching)
         self._refresh_field()
         if (resting := session.monitor.resting) is not self._resting:
             self._resting = resting
@@ -68,7 +74,7 @@ class LivePage(QWidget):
 
     def _refresh_field(self) -> None:
         session, field = self._session, self.field
-        rig, overview = session.rig, session.attendant.overview
+        rig, overview = session.rig, session.manual_mode.overview
         if overview is not self._overview:
             self._overview = overview
             field.set_image(None)
@@ -78,7 +84,7 @@ class LivePage(QWidget):
                 field.set_image(image, grey_levels(image))
         field.mark(session.recent(0.0))
         if rig:
-            sensor = rig.stage.devices.camera.sensor
+            sensor = rig.status.sensor
             field.set_bounds(rig.view, (0, 0), (sensor.width_px, sensor.height_px))
             field.marks.reach_um = session.settings.field_um
             field.marks.note = "No image yet"
@@ -91,5 +97,9 @@ class LivePage(QWidget):
         with logged(self._session.log):
             self._session.look_over_field()
 
+    def _take_flat_field(self) -> None:
+        with logged(self._session.log):
+            self._session.take_flat_field()
+
     def _search(self, wanted: bool) -> None:
-        self._session.attendant.searching = wanted
+        self._session.manual_mode.searching = wanted

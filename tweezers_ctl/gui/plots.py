@@ -8,10 +8,11 @@ import pyqtgraph as pg
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QWidget
 
-from tweezers_ctl.experiments.base import Plot, Series
 from tweezers_ctl.gui import theme
-from tweezers_ctl.gui.widgets import column, label, lay_out
+from tweezers_ctl.gui.widgets import button, column, label, lay_out
+from tweezers_ctl.report.plots import Plot, Series
 
+Span = tuple[float, float]
 _MOST_LEGEND_ENTRIES = 8
 _SYMBOLS = ("o", "s", "t1", "d", "t", "p")
 
@@ -22,7 +23,10 @@ def pen(colour: str, width: float = 1.0, dashed: bool = False) -> Any:
 
 
 class Chart(QWidget):
-    """A title, a key that never covers the data, and axes whose labels carry their units."""
+    """A title, a key that never covers the data, and axes whose labels carry their units.
+
+    The wheel zooms and a drag pans. The view then stays put until Reset, or a double click.
+    """
 
     def __init__(self, title: str, x_label: str, y_label: str) -> None:
         super().__init__()
@@ -33,7 +37,14 @@ class Chart(QWidget):
         self.canvas.setMinimumSize(180, 120)
         self.axes = self.canvas.getPlotItem()
         self.axes.hideButtons()
-        self.axes.setMouseEnabled(False, False)
+        self._range: tuple[Span, Span] | None = None
+        self._zoomed = False
+        self.reset = button("Reset", self.reset_view, "Follow the data again.", "small")
+        self.reset.setParent(self.canvas)
+        self.reset.move(2, 2)
+        self.reset.hide()
+        self.axes.vb.sigRangeChangedManually.connect(self._note_zoom)
+        self.canvas.scene().sigMouseClicked.connect(self._reset_if_double)
         self.axes.setContentsMargins(2, 10, 12, 2)
         for side in ("left", "bottom"):
             axis = self.axes.getAxis(side)
@@ -44,6 +55,29 @@ class Chart(QWidget):
         layout = column(self.title, self._key, self.canvas, grow=self.canvas)
         layout.setSpacing(2)
         lay_out(self, layout, 2)
+
+    def set_range(self, x: Span, y: Span) -> None:
+        """What to show unless the operator has zoomed. Without it, the axes follow the data."""
+        if (x, y) != self._range:
+            self._range = x, y
+            if not self._zoomed:
+                self.axes.setRange(xRange=x, yRange=y, padding=0)
+
+    def reset_view(self) -> None:
+        self._zoomed = False
+        self.reset.hide()
+        if self._range:
+            self.axes.setRange(xRange=self._range[0], yRange=self._range[1], padding=0)
+        else:
+            self.axes.enableAutoRange()
+
+    def _note_zoom(self) -> None:
+        self._zoomed = True
+        self.reset.show()
+
+    def _reset_if_double(self, click: Any) -> None:
+        if click.double():
+            self.reset_view()
 
     def set_labels(self, x_label: str, y_label: str) -> None:
         self.axes.setLabel("bottom", escape(x_label))
@@ -69,11 +103,12 @@ class PlotChart(Chart):
     def show_plot(self, plot: Plot | None) -> None:
         if plot is self.plot:
             return
+        if not (plot and self.plot and plot.x_label == self.plot.x_label):
+            self.reset_view()
         self.plot = plot
         self.axes.clear()
         named = [series for series in plot.series if series.label] if plot else []
-        signs = {"line": "━", "dashed": "╍", "points": "●"}
-        entries = [(signs[series.style], _colour(series), series.label) for series in named]
+        entries = [(_sign(series), _colour(series), series.label) for series in named]
         self.set_key(entries if len(entries) <= _MOST_LEGEND_ENTRIES else [])
         if plot:
             self.title.setText(plot.title)
@@ -94,6 +129,11 @@ class PlotChart(Chart):
         self.axes.addItem(
             pg.ScatterPlotItem(x, y, symbol=symbol, size=8, brush=colour, pen=None, antialias=True)
         )
+
+
+def _sign(series: Series) -> str:
+    point = "●■▲◆▼⬟"[series.group % len(_SYMBOLS)]
+    return {"line": "━", "dashed": "╍", "points": point}[series.style]
 
 
 def _colour(series: Series) -> str:

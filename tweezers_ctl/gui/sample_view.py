@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from PyQt6.QtCore import QPointF, QRectF, Qt, pyqtSignal
-from PyQt6.QtGui import QColor, QImage, QKeyEvent, QMouseEvent, QPainter, QPaintEvent, QPen
+from PyQt6.QtGui import QBrush, QColor, QImage, QKeyEvent, QMouseEvent, QPainter, QPaintEvent, QPen
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
 from calibration.bench import View
@@ -34,6 +34,7 @@ class Marks:
     bead_diameter_um: float = 1.0
     reach_um: float | None = None
     note: str = ""
+    stale: bool = False
 
 
 def grey_levels(image: Image) -> tuple[float, float]:
@@ -107,6 +108,9 @@ class SampleView(QWidget):
         frame = QRectF(self.point_of((bounds.left(), bounds.top())), bounds.size() * self._zoom)
         if self._picture:
             painter.drawImage(frame, self._picture)
+        if self.marks.stale:
+            painter.fillRect(frame, QColor(0, 0, 0, 140))
+            painter.fillRect(frame, QBrush(QColor(theme.ALARM), Qt.BrushStyle.BDiagPattern))
         if self.hasFocus():
             painter.setPen(QColor(theme.ACCENT))
             painter.drawRect(self.rect().adjusted(0, 0, -1, -1))

@@ -38,7 +38,7 @@ class SteeringView(SampleView):
     def _seen_um(self, at_um: Point, sign: int = 1) -> Point:
         """Where the camera sees a trap that is sent there, which differs while the map is rough."""
         rig = self._session.rig
-        x_um, y_um = rig.stage.framing.slip_um.tolist() if rig else (0.0, 0.0)
+        x_um, y_um = rig.status.map_error_um if rig else (0.0, 0.0)
         return at_um[0] + sign * x_um, at_um[1] + sign * y_um
 
     def _point(self, x_um: float, y_um: float) -> None:
@@ -51,6 +51,6 @@ class SteeringView(SampleView):
             self._move((x_um + right_um, y_um + down_um))
 
     def _move(self, to_um: Point) -> None:
-        if self._session.free:
+        if self._session.can("deflector"):
             with logged(self._session.log):
                 self._session.move_trap(to_um)

@@ -28,6 +28,7 @@ QPushButton:focus {{ border-color: {SKY} }}
 QPushButton:checked, QPushButton[role="primary"] {{ background: {ACCENT}; color: white }}
 QPushButton[role="primary"]:hover {{ background: #2879b5 }}
 QPushButton:disabled, QPushButton[role="primary"]:disabled {{ background: {PANEL}; color: {FAINT} }}
+QPushButton[role="small"] {{ padding: 1px 6px }}
 QPushButton[role="stop"] {{ background: #b3261e; color: white; font-weight: bold;
     border: 2px solid #F0E442; padding: 6px 16px }}
 QPushButton[role="stop"]:hover {{ background: #d32f24 }}
@@ -48,6 +49,7 @@ QTabWidget::pane {{ border: 1px solid {BORDER} }}
 QTabBar::tab {{ background: {WINDOW}; color: {MUTED}; padding: 6px 18px;
     border-bottom: 2px solid transparent }}
 QTabBar::tab:selected {{ color: {TEXT}; background: {PANEL}; border-bottom-color: {SKY} }}
+QTabWidget#inner > QTabBar::tab {{ padding: 4px 12px }}
 QProgressBar {{ background: {CANVAS}; border: 1px solid {BORDER}; border-radius: 3px;
     text-align: center }}
 QProgressBar::chunk {{ background: {ACCENT} }}

@@ -8,7 +8,6 @@ from pathlib import Path
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import (
     QBoxLayout,
-    QDoubleSpinBox,
     QFileDialog,
     QHBoxLayout,
     QLabel,
@@ -21,6 +20,7 @@ from PyQt6.QtWidgets import (
 )
 
 from tweezers_ctl.errors import exit_status_of
+from tweezers_ctl.gui.wording import in_console_words
 from tweezers_ctl.session.log import Log
 
 Part = QWidget | QLayout | None
@@ -38,7 +38,7 @@ def label(text: str = "", role: str = "", wrap: bool = False) -> QLabel:
 
 def tell(shown: QLabel, text: str) -> None:
     """Set the text of a label that takes no room while it has none."""
-    shown.setText(text)
+    shown.setText(in_console_words(text))
     shown.setVisible(bool(text))
 
 
@@ -51,17 +51,6 @@ def button(text: str, action: Callable[[], object], tip: str = "", role: str = "
     made.setProperty("role", role)
     made.clicked.connect(lambda: action())
     set_tip(made, tip)
-    return made
-
-
-def spin_box(least: float, most: float, step: float, decimals: int, unit: str) -> QDoubleSpinBox:
-    """It reports a value only once it is typed to the end."""
-    made = QDoubleSpinBox()
-    made.setDecimals(decimals)
-    made.setRange(least, most)
-    made.setSingleStep(step)
-    made.setSuffix(f" {unit}")
-    made.setKeyboardTracking(False)
     return made
 
 
@@ -168,7 +157,7 @@ def _message(parent: QWidget, text: str) -> QMessageBox:
     box.setWindowTitle("tweezers-ctl")
     box.setIcon(QMessageBox.Icon.Warning)
     box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setText(text)
+    box.setText(in_console_words(text))
     box.setModal(False)  # The emergency stop stays within reach of the mouse.
     box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     return box

@@ -5,20 +5,26 @@ from pathlib import Path
 
 from PyQt6.QtCore import QByteArray, QSettings, Qt, QTimer
 from PyQt6.QtGui import QAction, QCloseEvent, QKeySequence, QShowEvent
-from PyQt6.QtWidgets import QMainWindow, QMenu, QPushButton, QSplitter, QTabWidget
+from PyQt6.QtWidgets import QMainWindow, QSplitter, QTabWidget
 
-from tweezers_ctl.gui.bars import Banner, DeviceBar, LogView, TopBar
+from tweezers_ctl.experiments.base import Experiment
+from tweezers_ctl.gui.alignment_page import AlignmentPage
+from tweezers_ctl.gui.banner import Banner
+from tweezers_ctl.gui.bars import DeviceBar, LogView, TopBar
 from tweezers_ctl.gui.bench_panel import BenchPanel
 from tweezers_ctl.gui.collector import Collector
 from tweezers_ctl.gui.experiment_page import ExperimentPage
 from tweezers_ctl.gui.live_page import LivePage
 from tweezers_ctl.gui.queue_page import QueuePage
+from tweezers_ctl.gui.rig_menu import RigMenu
 from tweezers_ctl.gui.runs_page import RunsPage
 from tweezers_ctl.gui.stop_key import StopKey
-from tweezers_ctl.gui.widgets import boxed, choose_file, column, confirm, explained, splitter
+from tweezers_ctl.gui.widgets import boxed, column, confirm, splitter
 from tweezers_ctl.gui.wizard_page import WizardPage
+from tweezers_ctl.session.jobs import Job
 from tweezers_ctl.session.session import Session
 
+Page = LivePage | ExperimentPage | QueuePage | WizardPage | RunsPage | AlignmentPage
 REDRAW_MS = 25
 _REFRESH_MS = 200
 _FIRST_SIZE = (1600, 920)
@@ -34,18 +40,19 @@ class ConsoleWindow(QMainWindow):
         self._layout = QSettings(str(layout_file), QSettings.Format.IniFormat)
         self._helper = ThreadPoolExecutor(1, "preview")
         self._closing = False
-        marked = " – SIMULATED" if session.simulated else ""
-        self.setWindowTitle(f"tweezers-ctl – {session.settings.name}{marked}")
         self._stop_key = StopKey(self, session.emergency_stop)
         self.top_bar, self.banner = TopBar(session), Banner(session)
         self.device_bar, self.log_view = DeviceBar(session), LogView(session.log)
         self.bench = BenchPanel(session)
-        self.live, self.queue = LivePage(session), QueuePage(session)
+        self.live, self.queue = LivePage(session), QueuePage(session, self._edit)
         self.experiment = ExperimentPage(session, self._helper, self._show_queue)
         self.wizard = WizardPage(session)
-        self.runs = RunsPage(session, self._helper, self._show_queue)
+        self.runs = RunsPage(session, self._helper, self._show_queue, self._reuse)
+        self.alignment = AlignmentPage(session, self._helper)
+        self.rig_menu = RigMenu(session, self)
         self.pages = QTabWidget()
         self._arrange()
+        self._show_rig()
         self._restore_layout()
         self.pages.currentChanged.connect(self.refresh)
         for action, period_ms in ((self.redraw, REDRAW_MS), (self.refresh, _REFRESH_MS)):
@@ -64,6 +71,7 @@ class ConsoleWindow(QMainWindow):
                 (self.queue, "Queue"),
                 (self.wizard, "Calibration"),
                 (self.runs, "Past runs"),
+                (self.alignment, "Alignment"),
             )
         ):
             self.pages.addTab(page, title)
@@ -72,12 +80,7 @@ class ConsoleWindow(QMainWindow):
             go.setShortcut(QKeySequence(f"Ctrl+{number + 1}"))
             go.triggered.connect(lambda _, number=number: self.pages.setCurrentIndex(number))
             self.addAction(go)
-        self._rig_menu, rig = QMenu(self), QPushButton("Rig")
-        self._rig_menu.addAction("Use a saved calibration…", self._choose_calibration)
-        self._rig_menu.addAction("Use no calibration", self._drop_calibration)
-        self._rig_menu.addAction("Reconnect", self.banner.open_again)
-        rig.setMenu(self._rig_menu)
-        self.pages.setCornerWidget(rig)
+        self.top_bar.rig.setMenu(self.rig_menu)
         right = splitter("log", {self.pages: 600, self.log_view: 66}, across=False)
         body = splitter("main", {self.bench: 350, right: 1000})
         body.setHandleWidth(8)
@@ -88,17 +91,17 @@ class ConsoleWindow(QMainWindow):
     def redraw(self) -> None:
         self.bench.redraw()
         page = self.pages.currentWidget()
-        if isinstance(page, LivePage | QueuePage):
+        if isinstance(page, LivePage | QueuePage | AlignmentPage):
             page.redraw()
 
     def refresh(self) -> None:
+        if self.session.settings is not self._settings:
+            self._show_rig()
         self.top_bar.refresh(self._closing)
         page = self.pages.currentWidget()
-        assert isinstance(page, LivePage | ExperimentPage | QueuePage | WizardPage | RunsPage)
-        for part in (self.banner, self.device_bar, self.log_view, self.bench, page):
+        assert isinstance(page, Page)
+        for part in (self.banner, self.device_bar, self.log_view, self.rig_menu, self.bench, page):
             part.refresh()
-        for action in self._rig_menu.actions():
-            action.setEnabled(self.session.free)
         self._collector.collect(loading=self.session.state == "opening")
         if self._closing and self.session.state == "closed":
             self.close()
@@ -126,20 +129,28 @@ class ConsoleWindow(QMainWindow):
         for timer in self.findChildren(QTimer):  # Those of the pages too.
             timer.stop()
         self._save_layout()
-        session.close()
-        self._helper.shutdown(cancel_futures=True)
+        self.experiment.keep_draft()
+        session.close(reports=False)
+        self._helper.shutdown(wait=False, cancel_futures=True)
         self._collector.release()
 
     def _show_queue(self) -> None:
         self.pages.setCurrentWidget(self.queue)
 
-    def _choose_calibration(self) -> None:
-        folder, use = self.session.calibrating.folder, self.session.use_calibration
-        choose_file(self, "Use a calibration", folder, "Calibrations (*.json)", use)
+    def _edit(self, job: Job) -> None:
+        self.experiment.edit(job)
+        self.pages.setCurrentWidget(self.experiment)
 
-    def _drop_calibration(self) -> None:
-        with explained(self):
-            self.session.use_calibration(None)
+    def _reuse(self, experiment: Experiment, name: str) -> None:
+        self.experiment.show_experiment(experiment, name)
+        self.pages.setCurrentWidget(self.experiment)
+
+    def _show_rig(self) -> None:
+        self._settings = settings = self.session.settings
+        marked = " – SIMULATED" if self.session.simulated else ""
+        self.setWindowTitle(f"tweezers-ctl – {settings.name}{marked}")
+        for part in (self.top_bar, self.live, self.experiment, self.wizard):
+            part.show_rig()
 
     def _splitters(self) -> dict[str, QSplitter]:
         return {part.objectName(): part for part in self.findChildren(QSplitter)}

@@ -7,13 +7,13 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
 from PyQt6.QtWidgets import QWidget
 
-from calibration.field.record import StepName
-from calibration.field.snapshot import MapPoint, Snapshot
+from calibration.mapping.record import StepName
+from calibration.mapping.snapshot import MapPoint, Snapshot
 from protocols.sequence import Floats, Point
-from tweezers_ctl.experiments.base import Plot, Series
 from tweezers_ctl.gui import theme
 from tweezers_ctl.gui.plots import Chart, PlotChart, pen
 from tweezers_ctl.gui.widgets import lay_out, row
+from tweezers_ctl.report.plots import Plot, Series
 
 _STIFFNESS = "κx (pN/µm)"
 _STAGES = {"grid": ("survey", "grid"), "verify": ("verify",)}
@@ -29,10 +29,9 @@ class FieldChart(Chart):
         self.axes.addItem(self.image)
         self.axes.invertY()
         self.axes.setAspectLocked()
-        edge_um = field_um * np.array([-1, 1, 1, -1, -1])
-        outline = pg.PlotCurveItem(edge_um, np.roll(edge_um[:4], 1)[[0, 1, 2, 3, 0]])
-        outline.setPen(pen(theme.FAINT, dashed=True))
-        self.axes.addItem(outline)
+        self._outline = pg.PlotCurveItem(pen=pen(theme.FAINT, dashed=True))
+        self.axes.addItem(self._outline)
+        self.show_field(field_um)
         self.scale = pg.ColorBarItem((0, 1), 12, self.colours, interactive=False)
         self.scale.setImageItem(self.image, insert_in=self.axes)
         axis = self.scale.getAxis("right")
@@ -40,6 +39,9 @@ class FieldChart(Chart):
         axis.enableAutoSIPrefix(False)
         axis.setStyle(maxTickLevel=0)
         axis.setWidth(50)
+
+    def show_field(self, field_um: float) -> None:
+        self._outline.setData(*(field_um * np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]])))
 
     def show_map(self, values: Floats, snapshot: Snapshot, levels: Point) -> None:
         assert snapshot.covered_um
@@ -88,6 +90,11 @@ class WizardMaps(QWidget):
             layout.addWidget(chart, 1)
         lay_out(self, layout, 0)
         self.show_step(None, "prepare", measuring=False)
+
+    def show_rig(self, field_um: float, nominal_pn_per_um: float) -> None:
+        self._nominal = nominal_pn_per_um
+        for chart in (self.live, self.before, self.after):
+            chart.show_field(field_um)
 
     def show_step(self, snapshot: Snapshot | None, name: StepName, measuring: bool) -> None:
         """While points are coming, the maps would be worked out anew for each one."""

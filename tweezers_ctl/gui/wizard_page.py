@@ -4,7 +4,8 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QListWidget, QProgressBar, QWidget
 
-from calibration.field.steps import STEPS, Step
+from calibration.mapping.shortfall import revised_promise
+from calibration.mapping.steps import STEPS, Step
 from tweezers_ctl.gui.widgets import (
     boxed,
     button,
@@ -19,8 +20,8 @@ from tweezers_ctl.gui.widgets import (
 )
 from tweezers_ctl.gui.wizard_maps import WizardMaps
 from tweezers_ctl.gui.wizard_setup import WizardSetup
-from tweezers_ctl.session.findings import findings
 from tweezers_ctl.session.session import Session
+from tweezers_ctl.session.step_outcomes import step_outcome
 
 
 class WizardPage(QWidget):
@@ -37,7 +38,7 @@ class WizardPage(QWidget):
         )
         self.steps.setCurrentRow(0)
         self.title, self.instructions = label(role="title"), label(wrap=True)
-        self.findings, self.problem = label(wrap=True), label("", "problem", wrap=True)
+        self.step_outcome, self.problem = label(wrap=True), label("", "problem", wrap=True)
         self._cautions = label(role="caution", wrap=True)
         self.setup, settings = WizardSetup(session), session.settings
         self.maps = WizardMaps(settings.field_um, settings.nominal.stiffness_pn_per_um)
@@ -54,7 +55,7 @@ class WizardPage(QWidget):
             self.title,
             self.instructions,
             pictures,
-            self.findings,
+            self.step_outcome,
             self._cautions,
             self.problem,
             row(self.cancel, self._progress, self.run_all, self.run, self.accept),
@@ -62,6 +63,11 @@ class WizardPage(QWidget):
         )
         lay_out(self, row(boxed(column(self.steps, self._resume)), page, grow=page))
         self.steps.currentRowChanged.connect(self.refresh)
+
+    def show_rig(self) -> None:
+        settings = self._session.settings
+        self.maps.show_rig(settings.field_um, settings.nominal.stiffness_pn_per_um)
+        self.setup.predict()
 
     @property
     def step(self) -> Step:
@@ -87,9 +93,12 @@ class WizardPage(QWidget):
         self.maps.show_step(snapshot, step.name, measuring)
         now = self._session.recent(0.0)
         self.maps.live.trap.setData(now["trap_x_um"], now["trap_y_um"])
-        tell(self.findings, findings(wizard, step.name) if wizard else "")
+        tell(self.step_outcome, step_outcome(wizard, step.name) if wizard else "")
         judged = step.name in ("fit", "verify", "save") and not measuring
-        tell(self._cautions, "\n".join(snapshot.warnings) if snapshot and judged else "")
+        cautions = [revised_promise(wizard.plan)] if wizard and step is not STEPS[0] else []
+        if snapshot and judged and snapshot.assessment:
+            cautions = snapshot.warnings
+        tell(self._cautions, "\n".join(cautions))
         tell(self.problem, calibrating.problem)
         fraction = calibrating.fraction if step.name == active else float(step.name in done)
         if wizard and not fraction and (used_s := wizard.record.used_s.get(step.name)):
@@ -99,7 +108,7 @@ class WizardPage(QWidget):
 
     def _refresh_buttons(self, done: bool, active: bool) -> None:
         calibrating, wizard, step = self._calibrating, self._calibrating.wizard, self.step
-        free, begun, last = self._session.free, calibrating.unsaved, step is STEPS[-1]
+        free, begun, last = self._session.can(), calibrating.unsaved, step is STEPS[-1]
         reachable = step is STEPS[0] or (begun and bool(wizard and wizard.can_run(step.name)))
         self.setup.setEnabled(free)
         self.setup.hold_to(wizard.plan if wizard and begun else None)

@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import get_args
 
-from PyQt6.QtWidgets import QComboBox, QFormLayout, QLineEdit, QWidget
+from PyQt6.QtWidgets import QFormLayout, QLineEdit, QWidget
 
-from calibration.field.record import Method, PixelSize, Plan
+from calibration.mapping.record import Method, PixelSize, Plan
 from tweezers_ctl.errors import InputError
 from tweezers_ctl.field.pixel_size import Micrometer, stored_pixel_size
+from tweezers_ctl.field.report import promise_of
+from tweezers_ctl.gui.inputs import Choice, NumberBox
 from tweezers_ctl.gui.widgets import (
     button,
     choose_file,
@@ -15,7 +17,6 @@ from tweezers_ctl.gui.widgets import (
     lay_out,
     row,
     set_tip,
-    spin_box,
     tell,
 )
 from tweezers_ctl.session.session import Session
@@ -27,17 +28,17 @@ _OF_RIG, _OF_IMAGE = 0, 1
 class WizardSetup(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self._session = session
-        self.minutes = spin_box(1, 600, 5, 0, "min")
+        self._session, self._held = session, False
+        self.minutes = NumberBox(1, 600, 5, 0, "min")
         self.minutes.setValue(30)
-        self.method = QComboBox()
+        self.method = Choice()
         self.method.addItems(get_args(Method))
         set_tip(self.method, "Active steps the trap. Passive only watches, and needs far longer.")
         self._expected, self._problem = label("", "muted", True), label("", "problem", True)
-        self.source, self.file = QComboBox(), QLineEdit()
+        self.source, self.file = Choice(), QLineEdit()
         self.source.addItems(_SOURCES)
         self._browse = button("…", self._choose, "Choose the file.")
-        self.pitch = spin_box(0.1, 1000, 1, 2, "µm")
+        self.pitch = NumberBox(0.1, 1000, 1, 2, "µm")
         self.pitch.setValue(10)
         set_tip(self.pitch, "From one line of the micrometer to the next.")
         self._form = form = QFormLayout()
@@ -50,10 +51,10 @@ class WizardSetup(QWidget):
         form.addRow("File", self._file_row)
         form.addRow("Line pitch", self.pitch)
         lay_out(self, form, 2)
-        self.minutes.valueChanged.connect(self._changed)
-        self.method.currentIndexChanged.connect(self._changed)
-        self.source.currentIndexChanged.connect(self._changed)
-        self._changed()
+        self.minutes.valueChanged.connect(self.predict)
+        self.method.currentIndexChanged.connect(self.predict)
+        self.source.currentIndexChanged.connect(self.predict)
+        self.predict()
 
     @property
     def chosen_method(self) -> Method:
@@ -62,11 +63,15 @@ class WizardSetup(QWidget):
 
     def hold_to(self, plan: Plan | None) -> None:
         """The time and the method of a calibration that is under way cannot be changed."""
+        if plan is None and self._held:
+            self.predict()
+        self._held = plan is not None
         self.minutes.setEnabled(plan is None)
         self.method.setEnabled(plan is None)
         if plan:
             self.minutes.setValue(plan.minutes)
             self.method.setCurrentText(plan.method)
+            tell(self._expected, promise_of(plan))
 
     def pixel_size(self) -> Micrometer | PixelSize | None:
         source, name = self.source.currentIndex(), self.file.text().strip()
@@ -78,17 +83,13 @@ class WizardSetup(QWidget):
             return Micrometer(Path(name), self.pitch.value())
         return stored_pixel_size(Path(name), self._session.settings)
 
-    def _changed(self) -> None:
+    def predict(self) -> None:
         self._form.setRowVisible(self._file_row, self.source.currentIndex() != _OF_RIG)
         self._form.setRowVisible(self.pitch, self.source.currentIndex() == _OF_IMAGE)
         expected = problem = ""
         try:
             plan = self._session.calibrating.predict(self.minutes.value(), self.chosen_method)
-            expected = (
-                f"A grid of {plan.side} × {plan.side} points. Expect a spread of about "
-                f"±{100 * plan.predicted_spread:.1f} % afterwards"
-                + (", or more." if plan.method == "passive" else ".")
-            )
+            expected = promise_of(plan)
         except InputError as error:
             problem = str(error)
         tell(self._expected, expected)

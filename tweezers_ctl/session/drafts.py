@@ -1,61 +1,50 @@
-"""An experiment that is being edited: what is wrong with it, or else what it would do."""
+"""What has been typed into the form of each kind of experiment, right or wrong."""
 
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
-from pydantic import ValidationError
-
-from protocols.bead import Bead
-from tweezers_ctl.errors import InputError
-from tweezers_ctl.experiments.base import Plot
-from tweezers_ctl.experiments.kinds import experiment_kinds
-from tweezers_ctl.runner.planning import Plan, plan_experiment
-from tweezers_ctl.settings.messages import problems
-from tweezers_ctl.settings.rig import RigSettings
+from pydantic import BaseModel, ValidationError
 
 
-@dataclass(frozen=True)
-class Draft:
-    """Has either `problems`, by dotted key or by "" for the whole, or all the rest."""
-
-    problems: dict[str, str] = field(default_factory=dict)
-    plan: Plan | None = None
-    summary: dict[str, Any] = field(default_factory=dict)
-    plots: list[Plot] = field(default_factory=list)
+class Draft(BaseModel):
+    name: str
+    texts: dict[str, Any]
 
 
-def check_draft(content: Mapping[str, Any], rig: RigSettings, bead: Bead | None = None) -> Draft:
-    """Check the content of an experiment file, and preview it for a bead. Touches no device."""
-    model = experiment_kinds()[content["kind"]]
-    try:
-        plan = plan_experiment(model.model_validate(dict(content)), rig, bead)
-    except ValidationError as error:
-        found = problems(error, model, content)
-    except InputError as error:
-        found = {"": str(error)}
-    else:
-        return Draft({}, plan, plan.summary, plan.experiment.preview(plan.bead, plan.settings))
-    keys = list(_dotted_keys(content))
-    return Draft({_culprit(key, message, keys): message for key, message in found.items()})
+class _Stored(BaseModel):
+    kind: str = ""
+    drafts: dict[str, Draft] = {}
 
 
-def _dotted_keys(content: Mapping[str, Any], within: str = "") -> Iterator[str]:
-    for key, value in content.items():
-        if isinstance(value, Mapping):
-            yield from _dotted_keys(value, f"{within}{key}.")
-        elif key != "kind":
-            yield within + key
+class Drafts:
+    """Made from what `stored` gave in an earlier session.
+
+    The name of a Python function is not taken up again: checking the form would run it, and a
+    folder may have come from elsewhere.
+    """
+
+    def __init__(self, stored: Mapping[str, Any]) -> None:
+        self._all = _Stored()
+        with suppress(ValidationError):
+            self._all = _Stored.model_validate(_without_functions(stored))
+
+    @property
+    def kind(self) -> str:
+        """The one that was last kept."""
+        return self._all.kind
+
+    def of(self, kind: str) -> Draft | None:
+        return self._all.drafts.get(kind)
+
+    def keep(self, kind: str, name: str, texts: dict[str, Any]) -> None:
+        self._all.kind, self._all.drafts[kind] = kind, Draft(name=name, texts=texts)
+
+    def stored(self) -> dict[str, Any]:
+        return self._all.model_dump()
 
 
-def _culprit(table: str, message: str, keys: list[str]) -> str:
-    """A rule that spans several keys is shown at the first one that its message names."""
-    if table in keys:
-        return table
-    named = [
-        (found.start(), key.count("."), key)
-        for key in keys
-        if key.startswith(table) and (found := re.search(rf"\b{key.rpartition('.')[2]}\b", message))
-    ]
-    return min(named)[2] if named else table
+def _without_functions(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return value
+    return {key: _without_functions(inner) for key, inner in value.items() if key != "function"}

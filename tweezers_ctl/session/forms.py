@@ -2,11 +2,14 @@
 
 import re
 import tomllib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import tomli_w
 from pydantic import BaseModel
+
+from tweezers_ctl.experiments.base import Experiment
 
 Shape = Literal["number", "numbers", "text", "switch", "choice", "table", "toml"]
 
@@ -26,8 +29,11 @@ _UNITS = {
     "px": "px",
     "c": "°C",
 }
+REPLACED_BY = {"repetitions": "target_se_kt"}
+"""A key that has no effect while the other is given."""
+_LONGEST_LISTED = 20
 _SYMBOLS = {"u0", "uf", "tf", "xm", "x", "y", "t"}
-_SPELLINGS = {"v0": "V0", "v": "V", "lambda": "λ", "over": "/"}
+_SPELLINGS = {"v0": "V0", "v": "V", "lambda": "λ", "over": "/", "se": "error"}
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,7 @@ class FormField:
 
     Attributes:
         optional: Whether it may be left empty.
-        choices: The values of a "choice".
+        choices: The values of a "choice", or the words that may stand for a "number".
         variants: The fields of a "table", by its kind; by "" if it has no kinds.
     """
 
@@ -56,7 +62,7 @@ class FormField:
             return ""
         if self.shape == "toml":
             return " ".join(tomli_w.dumps({"value": value}).partition("=")[2].split())
-        if self.shape == "text":
+        if self.shape == "text" or value in self.choices:
             return str(value)
         numbers = value if isinstance(value, list | tuple) else [value]
         return ", ".join(repr(number).removesuffix(".0") for number in numbers)
@@ -77,7 +83,8 @@ class FormField:
             except ValueError:
                 raise ValueError(f"{self.key}: write this as in a TOML file.") from None
         if self.shape == "number":
-            return self._number(text)
+            word = text.strip('"').lower()
+            return word if word in self.choices else self._number(text)
         if re.search(r"\d,\d", text):  # 0,5 may mean one half, or two numbers.
             raise ValueError(
                 f"{self.key} = {text}: use a decimal point, and a space after each comma."
@@ -90,14 +97,41 @@ class FormField:
             return int(plain) if plain.lstrip("+-").isdigit() else float(plain)
         except ValueError:
             raise ValueError(
-                f"{self.key}: {word} is not a number. Use digits and a decimal point, with no unit."
+                f"{self.key}: {word} is not a number. Use digits and a decimal point, with no unit"
+                + "".join(f", or {choice}" for choice in self.choices)
+                + "."
             ) from None
 
 
 def fields_of(model: type[BaseModel]) -> list[FormField]:
-    """All the keys but `kind`, in the model's order."""
-    schema = model.model_json_schema()
-    return _fields(schema, schema.get("$defs", {}))
+    """All the keys but `kind`. Those that every experiment has come after the kind's own."""
+    schema, common = model.model_json_schema(), {*Experiment.model_fields, "source"}
+    return sorted(_fields(schema, schema.get("$defs", {})), key=lambda each: each.key in common)
+
+
+def settings_rows(settings: BaseModel) -> list[list[str]]:
+    """The name and the value of each setting that is given, as a form would show them."""
+    return list(_rows(fields_of(type(settings)), settings.model_dump(mode="json"), ""))
+
+
+def _rows(fields: list[FormField], values: dict[str, Any], indent: str) -> Iterator[list[str]]:
+    for each in fields:
+        name, value = indent + each.label, values.get(each.key)
+        if value in (None, "", []) or values.get(REPLACED_BY.get(each.key, "")) is not None:
+            continue
+        if each.shape == "table":
+            kind = value.get("kind", "")
+            yield [name, kind.replace("_", " ")]
+            yield from _rows(each.variants[kind], value, f"{indent}    ")
+        elif each.shape == "switch":
+            yield [name, "yes" if value else "no"]
+        elif isinstance(value, list) and len(value) > _LONGEST_LISTED:
+            yield [name, f"{len(value):,} values"]
+        else:
+            yield [
+                name,
+                f"{each.text_of(value)} {each.unit * (not isinstance(value, str))}".strip(),
+            ]
 
 
 def label_and_unit(key: str) -> tuple[str, str]:
@@ -117,8 +151,11 @@ def _field(key: str, schema: dict[str, Any], named: dict[str, Any]) -> FormField
     options = _options(schema, named)
     given = [option for option in options if option.get("type") != "null"]
     types = {option.get("type") for option in given}
+    words = tuple(option["const"] for option in given if "const" in option)
+    others = {option.get("type") for option in given if "const" not in option}
     shape: Shape = "toml"
-    choices, variants = (), {}
+    choices: tuple[Any, ...] = ()
+    variants = {}
     if all("properties" in option for option in given):
         shape = "table"
         for option in given:
@@ -126,8 +163,8 @@ def _field(key: str, schema: dict[str, Any], named: dict[str, Any]) -> FormField
             variants[kind] = _fields(option, named)
     elif all("enum" in option for option in given):
         shape, choices = "choice", tuple(value for option in given for value in option["enum"])
-    elif types <= {"number", "integer"}:
-        shape = "number"
+    elif others and others <= {"number", "integer"}:
+        shape, choices = "number", words
     elif types == {"array"} and _holds_numbers(given[0]):
         shape = "numbers"
     elif types in ({"string"}, {"boolean"}):

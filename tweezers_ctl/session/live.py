@@ -2,6 +2,7 @@
 
 import bisect
 import threading
+import time
 from collections import deque
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from calibration.bench import View
 from tweezers_ctl.rig.positions import Positions
 from tweezers_ctl.rig.rig import Rig
+from tweezers_ctl.trials import FrameStatus, RawFrame
 
 SAMPLE = np.dtype(
     [
@@ -29,15 +31,15 @@ SAMPLE = np.dtype(
 Samples = NDArray[np.void]
 _CAPACITY = 32_768
 _WAITING_BATCHES = 4096
+_STALE_S, _STALE_PERIODS, _SILENT_S = 0.3, 3, 1.5
 
 
 def samples_of(seen: Positions, rig: Rig, view: View) -> Samples:
     samples = np.empty(len(seen), SAMPLE)
     for name in ("time_s", "frame", "status"):
         samples[name] = seen.rows[name]
-    samples["x_um"] = (seen.x_px - view.origin_px[0]) * view.pixel_size_um
-    samples["y_um"] = (seen.y_px - view.origin_px[1]) * view.pixel_size_um
-    told = rig.stage.trap.commanded(seen.time_s)
+    samples["x_um"], samples["y_um"] = view.to_um((seen.x_px, seen.y_px))
+    told = rig.status.commanded(seen.time_s)
     samples["trap_x_um"], samples["trap_y_um"], samples["strength"] = told
     return samples
 
@@ -49,6 +51,7 @@ class Conditions(NamedTuple):
     steering_id: int
     frame_period_s: float
     exposure_s: float
+    laser_set_w: float | None = None
 
 
 class Live:
@@ -64,8 +67,9 @@ class Live:
         self._buffer = np.ones(2 * _CAPACITY, SAMPLE)
         self._end = 0
         self._lock = threading.Lock()
-        self._conditions, self._conditions_from_s = self._conditions_now(), -np.inf
-        rig.stage.acquisition.listeners.append(self._hear)
+        self._conditions, self.comparable_from_s = self._conditions_now(), -np.inf
+        self._heard_at, self._last_was_missing, self._known_s = time.monotonic(), False, -np.inf
+        rig.status.on_positions(self._hear)
 
     def recent(self, span_s: float) -> Samples:
         """A copy of the last `span_s` of bench time, as far as the buffer reaches."""
@@ -79,18 +83,38 @@ class Live:
             return np.frombuffer(kept[first:].tobytes(), SAMPLE)
 
     def comparable(self, span_s: float) -> tuple[Samples, Conditions]:
-        """Like `recent`, but only since the camera's timing or the calibration last changed."""
+        """Like `recent`, but only since the `Conditions` changed, or `compare_from_now`."""
         samples = self.recent(span_s)
-        return samples[samples["time_s"] > self._conditions_from_s], self._conditions
+        return samples[samples["time_s"] > self.comparable_from_s], self._conditions
+
+    def compare_from_now(self) -> None:
+        self.comparable_from_s = self._known_s
 
     def latency_s(self) -> float | None:
         """The median time from a frame's arrival to its position, over the last batches."""
         latencies_s = self._latencies_s.copy()
         return float(np.median(latencies_s)) if latencies_s else None
 
+    def note_time(self, time_s: float) -> None:
+        """Others read the bench's clock for the display, which must not wait for the card."""
+        self._known_s = max(self._known_s, time_s)
+
+    def staleness_s(self, frame: RawFrame) -> float:
+        """The age of an image in bench time, if newer ones should have come since; or else 0."""
+        status, age_s = self._rig.status, self._known_s - frame.time_s
+        periods_s = _STALE_PERIODS / status.frame_rate_hz
+        # Age alone does not tell, since a simulated clock may race ahead of its camera.
+        silent = time.monotonic() - self._heard_at > _SILENT_S + periods_s
+        if status.camera_error:
+            return max(age_s, _STALE_S)
+        return age_s if age_s > _STALE_S + periods_s and (self._last_was_missing or silent) else 0.0
+
     def _hear(self, seen: Positions) -> None:
+        self._heard_at = time.monotonic()
+        self.note_time(float(seen.time_s[-1]))
+        self._last_was_missing = seen.rows["status"][-1] == FrameStatus.MISSING.value
         self._waiting.append(Positions(seen.rows))
-        self._latencies_s.append(self._rig.stage.acquisition.latency_s)
+        self._latencies_s.append(self._rig.status.tracking_latency_s)
 
     def _take_in(self) -> None:
         batches = [self._waiting.popleft() for _ in range(len(self._waiting))]
@@ -99,7 +123,7 @@ class Live:
         conditions = self._conditions_now()
         fresh = samples_of(Positions.join(batches), self._rig, conditions.view)[-_CAPACITY:]
         if conditions != self._conditions:
-            self._conditions, self._conditions_from_s = conditions, float(fresh["time_s"][-1])
+            self._conditions, self.comparable_from_s = conditions, float(fresh["time_s"][-1])
         if self._end + len(fresh) > len(self._buffer):
             self._buffer[:_CAPACITY] = self._buffer[self._end - _CAPACITY : self._end]
             self._end = _CAPACITY
@@ -107,5 +131,8 @@ class Live:
         self._end += len(fresh)
 
     def _conditions_now(self) -> Conditions:
-        rig, framing = self._rig, self._rig.stage.framing
-        return Conditions(rig.view, id(rig.steering), 1 / framing.frame_rate_hz, framing.exposure_s)
+        rig, status = self._rig, self._rig.status
+        laser_set_w = laser.set_power_w if (laser := rig.laser.reading) else None
+        return Conditions(
+            rig.view, id(rig.steering), 1 / status.frame_rate_hz, status.exposure_s, laser_set_w
+        )

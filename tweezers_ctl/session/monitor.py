@@ -3,26 +3,26 @@
 import threading
 import time
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from drivers.errors import DeviceError, UnderflowError
+from drivers.errors import UnderflowError
 from drivers.heater import ZoneReading
 from tweezers_ctl.rig.rig import Rig
-from tweezers_ctl.schedule import FrameStatus
-from tweezers_ctl.session.attendant import Attendant
+from tweezers_ctl.rig.temperature import in_tolerance
+from tweezers_ctl.session.alerts import Alerts
 from tweezers_ctl.session.live import Live, Samples
-from tweezers_ctl.session.log import Log
-from tweezers_ctl.session.resting import Resting, examine_rest
-from tweezers_ctl.session.worker import Worker, readable
+from tweezers_ctl.session.log import Log, readable
+from tweezers_ctl.session.manual_mode import ManualMode
+from tweezers_ctl.session.rest_watch import RestWatch
+from tweezers_ctl.session.running_stiffness import RunningStiffness
+from tweezers_ctl.session.worker import Worker
+from tweezers_ctl.trials import FrameStatus
 
 Health = Literal["good", "warning", "bad", "unknown"]
-RESTING_SPAN_S = 60.0
 _EVERY_S = 0.25
-_FIT_EVERY_S = 1.0
-_FIT_SHARE = 0.03  # Of one processor, at most.
 _KEPT_TEMPERATURES = 1800
 _BEAD_TEXTS = {
     FrameStatus.OK: "tracked",
@@ -41,12 +41,16 @@ class Condition:
     text: str = "not connected"
 
 
+_MISSING = Condition("bad")
+
+
 @dataclass(frozen=True)
 class Status:
     """Counts are since the rig was opened. The frame rate is that of the frames that came.
 
     Attributes:
         pace: Bench seconds for each second of the host, as achieved.
+        laser: None on a rig that knows no laser.
     """
 
     deflector: Condition = Condition()
@@ -58,55 +62,63 @@ class Status:
     underflows: int = 0
     latency_s: float | None = None
     pace: float = 1.0
+    laser: Condition | None = None
 
 
 class Monitor:
     """Only reads from the rig.
 
     Attributes:
+        rest: The bead's motion in a resting trap.
         temperatures: Bench times with the readings of all zones, at most one a second.
     """
 
-    def __init__(self, worker: Worker, attendant: Attendant, log: Log) -> None:
+    def __init__(self, worker: Worker, manual_mode: ManualMode, log: Log, alerts: Alerts) -> None:
+        self._alerts = alerts
         self.status = Status()
-        self.resting: Resting | None = None
+        self.rest = RestWatch(worker, manual_mode, log)
         self.temperatures: deque[tuple[float, tuple[ZoneReading, ...]]] = deque(
             maxlen=_KEPT_TEMPERATURES
         )
-        self._worker, self._attendant, self._log = worker, attendant, log
+        self._worker, self._manual_mode, self._log = worker, manual_mode, log
         self._clocks_s: deque[tuple[float, float]] = deque(maxlen=20)
-        self._fit_at = 0.0
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._run, name="monitor", daemon=True)
 
+    @property
+    def resting(self) -> RunningStiffness | None:
+        return self.rest.found.along_x
+
     def start(self) -> None:
+        self.rest.start()
         self._thread.start()
 
     def close(self) -> None:
         self._stopped.set()
+        self.rest.close()
         if self._thread.is_alive():
             self._thread.join()
 
     def _run(self) -> None:
         complaint = ""
         while not self._stopped.wait(_EVERY_S):
-            rig, live = self._worker.rig, self._attendant.live
+            rig, live = self._worker.rig, self._manual_mode.live
             try:
                 if rig and live and self._worker.state != "opening":
                     self._renew(rig, live)
                 else:
-                    self.status, self.resting = Status(), None
+                    self.status = Status()
                     self._clocks_s.clear()
             except Exception as error:  # Stale figures must not pass for fresh ones.
-                self.status, self.resting = Status(), None
+                self.status = Status()
                 if repr(error) != complaint:
                     complaint = repr(error)
                     self._log.add(readable(error), "error")
 
     def _renew(self, rig: Rig, live: Live) -> None:
-        stage, now_s = rig.stage, rig.time_s()
+        live.note_time(now_s := rig.time_s())
         # A run that has lost its camera is still saving for a while, with the state "ready".
-        working = self._worker.state == "ready" and not stage.acquisition.error
+        working = self._worker.state == "ready" and not rig.status.camera_error
         self._clocks_s.append((time.monotonic(), now_s))
         host_s, bench_s = np.subtract(self._clocks_s[-1], self._clocks_s[0]).tolist()
         last = live.recent(1.0)
@@ -117,37 +129,34 @@ class Monitor:
             _heater(rig),
             _bead(last) if working else Status.bead,
             frame_rate_hz if working else None,
-            stage.frames_missing,
-            stage.restarts,
+            rig.status.frames_missing,
+            rig.status.underflows,
             live.latency_s() if working else None,
             bench_s / host_s if host_s and bench_s > 0 else 1.0,
+            _laser(rig) if rig.laser.expected else None,
         )
+        if self._worker.state != "dark":  # Nothing may push the stop's own banner out of view.
+            self._alerts.watch("laser", _laser_alarm(rig))
+        self._alerts.watch("heater", _heater_alarm(rig))
         if not self.temperatures or now_s >= self.temperatures[-1][0] + 1.0:
-            self.temperatures.append((now_s, stage.temperature.readings))
-        if not working:
-            self.resting = None
-        elif time.monotonic() >= self._fit_at:
-            began_s = time.thread_time()
-            bead = replace(rig.bead, temperature_c=stage.temperature.mean_c)
-            self.resting = examine_rest(*live.comparable(RESTING_SPAN_S), bead)
-            cost_s = time.thread_time() - began_s
-            self._fit_at = time.monotonic() + max(_FIT_EVERY_S, cost_s / _FIT_SHARE)
+            self.temperatures.append((now_s, rig.status.temperatures))
 
 
 def _deflector(rig: Rig, dark: bool) -> Condition:
+    if "deflector" in rig.status.missing:
+        return _MISSING
     if dark:
         return Condition("bad", "dark")
-    try:
-        rig.stage.devices.deflector.check()
-    except UnderflowError:
-        return Condition("warning", "underflow")
-    except DeviceError:
-        return Condition("bad", "failed")
-    return Condition("good", "on") if rig.stage.trap.strength else Condition("warning", "trap off")
+    if error := rig.status.deflector_error:
+        ran_dry = isinstance(error, UnderflowError)
+        return Condition("warning", "underflow") if ran_dry else Condition("bad", "failed")
+    return Condition("good", "on") if rig.status.strength else Condition("warning", "trap off")
 
 
 def _camera(rig: Rig, last: Samples) -> tuple[Condition, float | None]:
-    if rig.stage.acquisition.error:
+    if "camera" in rig.status.missing:
+        return _MISSING, None
+    if rig.status.camera_error:
         return Condition("bad", "failed"), None
     last = last[np.flatnonzero(np.diff(last["frame"]) != 1).max(initial=-1) + 1 :]
     if len(last) < 2:
@@ -158,15 +167,47 @@ def _camera(rig: Rig, last: Samples) -> tuple[Condition, float | None]:
 
 
 def _heater(rig: Rig) -> Condition:
-    watch, wanted = rig.stage.temperature, rig.settings.temperature
-    readings_c = [reading.temperature_c for reading in watch.readings]
+    wanted = rig.settings.temperature
+    if "heater" in rig.status.missing:
+        return _MISSING
+    if not rig.status.zones:
+        return Condition("unknown", f"none, {wanted.set_point_c:g} °C typed")
+    if _heater_alarm(rig):
+        return Condition("bad", "alarm")
+    readings_c = [reading.temperature_c for reading in rig.status.temperatures]
     known_c = [value for value in readings_c if value is not None]
     if not known_c or len(known_c) < len(readings_c):
         return Condition("bad", "silent")
     worst_c = max(known_c, key=lambda value: abs(value - wanted.set_point_c))
-    if abs(worst_c - wanted.set_point_c) > wanted.tolerance_c + 1e-9:
+    if not in_tolerance(worst_c, wanted):
         return Condition("warning", f"{worst_c:.2f} °C")
-    return Condition("good", f"{watch.mean_c:.2f} °C")
+    return Condition("good", f"{rig.status.temperature_c:.2f} °C")
+
+
+def _heater_alarm(rig: Rig) -> str:
+    answering = [each for each in rig.status.temperatures if each.temperature_c is not None]
+    return " ".join(f"Heater, {each.zone}: {each.problem}" for each in answering if each.problem)
+
+
+def _laser(rig: Rig) -> Condition:
+    if (reading := rig.laser.reading) is None:
+        return Condition("bad", "not connected")
+    if reading.state in ("unknown", "fault"):
+        return Condition("bad", "silent" if reading.state == "unknown" else "fault")
+    if reading.state == "standby":
+        return Condition("warning", "warming up" if reading.warming else "standby")
+    if not reading.shutter_open:
+        return Condition("warning", "shut")
+    return Condition("good", f"{reading.power_w:.3f} W")
+
+
+def _laser_alarm(rig: Rig) -> str:
+    reading = rig.laser.reading
+    if reading and reading.state == "unknown":
+        return f"The emergency stop may not be able to close the shutter. {reading.problem}"
+    if reading and reading.state == "fault":
+        return f"The laser reports a fault ({reading.problem}). See its front panel."
+    return ""
 
 
 def _bead(last: Samples) -> Condition:

@@ -14,9 +14,9 @@ from tweezers_ctl.errors import StorageError
 from tweezers_ctl.files import replacing, to_json, write_atomically
 from tweezers_ctl.rig.positions import Positions
 from tweezers_ctl.rig.rig import Rig
-from tweezers_ctl.schedule import FrameStatus
 from tweezers_ctl.session.live import samples_of
 from tweezers_ctl.storage.folder import fresh_folder
+from tweezers_ctl.trials import FrameStatus
 
 FORMAT_VERSION = 1
 _COLUMNS = ("t_s", "x_um", "y_um", "trap_x_um", "trap_y_um", "strength", "status")
@@ -45,12 +45,12 @@ def save_image(image: Image, offset_px: tuple[int, int], rig: Rig, parent: Path)
 class Recording:
     """Writes every frame period from now on into a folder, as it comes.
 
-    A lost frame is a row with its status and no position.
+    A lost frame is a row with its status and no position, and does not count among `frames`.
     """
 
     def __init__(self, rig: Rig, parent: Path, images: bool) -> None:
         self.folder, self.images = fresh_folder("recording", parent), images
-        self.frames, self.duration_s = 0, 0.0
+        self.frames, self.frames_missing, self.duration_s = 0, 0, 0.0
         self._rig = rig
         write_atomically(self.folder / "recording.json", to_json(_conditions(rig)).encode())
         with self._named_errors(), ExitStack() as files:
@@ -62,7 +62,7 @@ class Recording:
                 )
             self._files = files.pop_all()
         # In this order, or the first positions could lack their images.
-        rig.stage.acquisition.keep_images = images
+        rig.keep_images(images)
         self._from_s = rig.time_s()
 
     def add(self, seen: Positions) -> None:
@@ -75,10 +75,13 @@ class Recording:
             for frame in seen.raw if self.images else ():
                 self._stack.write(frame.image, metadata=None, photometric="minisblack")
                 self._pages.writerow([round(frame.time_s, 6), *frame.offset_px])
-        self.frames, self.duration_s = self.frames + len(seen), self._rig.time_s() - self._from_s
+        missing = seen.count(FrameStatus.MISSING)
+        self.frames += len(seen) - missing
+        self.frames_missing += missing
+        self.duration_s = self._rig.time_s() - self._from_s
 
     def close(self) -> None:
-        self._rig.stage.acquisition.keep_images = False
+        self._rig.keep_images(False)
         with self._named_errors():
             self._files.close()
 
@@ -111,5 +114,5 @@ def _conditions(rig: Rig) -> dict[str, Any]:
         "origin_px": list(rig.view.origin_px),
         "frame_rate_hz": 1 / frame_period_s,
         "exposure_s": exposure_s,
-        "temperature_c": rig.stage.temperature.mean_c,
+        "temperature_c": rig.status.temperature_c,
     }

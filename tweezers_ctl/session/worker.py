@@ -1,7 +1,6 @@
 """The one thread that works with the rig: it opens it, takes tasks, and parks it at the end."""
 
 import threading
-import traceback
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -11,8 +10,11 @@ from calibration.errors import CancelledError
 from drivers.errors import DeviceError, DeviceSettingError, EmergencyStopError
 from tweezers_ctl.errors import InputError, exit_status_of
 from tweezers_ctl.rig.rig import Rig
-from tweezers_ctl.session.attendant import Attendant
-from tweezers_ctl.session.log import Log
+from tweezers_ctl.session.alerts import BEAM, Alerts
+from tweezers_ctl.session.log import Log, readable
+from tweezers_ctl.session.manual_mode import ManualMode
+from tweezers_ctl.session.reports import Reports
+from tweezers_ctl.session.shutter_stop import ShutterStop
 
 State = Literal["opening", "ready", "failed", "dark", "closed"]
 Outcome = TypeVar("Outcome")
@@ -22,6 +24,10 @@ _MOST_ERRORS_IN_A_ROW = 3
 _OUT_OF_REACH = (
     "The emergency stop cannot reach a deflector that is not connected, and a parked beam may "
     "still be lit. Close the laser's shutter."
+)
+_NOT_YET = (
+    "The emergency stop acts only once the rig is open, and the beam may be on until then. Close "
+    "the laser's shutter."
 )
 
 
@@ -34,37 +40,48 @@ class Worker:
         work: Names the long task that has the rig to itself; empty if there is none.
     """
 
-    def __init__(self, attendant: Attendant, log: Log) -> None:
+    def __init__(self, manual_mode: ManualMode, log: Log, alerts: Alerts, reports: Reports) -> None:
         self.rig: Rig | None = None
         self.state: State = "opening"
         self.problem = self.work = ""
         self.error: Exception | None = None
-        self._attendant, self._log = attendant, log
+        self._manual_mode, self._log, self._alerts = manual_mode, log, alerts
+        self._reports, self._shutter = reports, ShutterStop(log, alerts)
         self._tasks: deque[tuple[Callable[[Rig], Any], Future[Any], str]] = deque()
         self._lock = threading.RLock()
-        self._leave = threading.Event()
+        self._leave, self._ended = threading.Event(), threading.Event()
         self._closing = self._stop_asked = False
         self._thread = threading.Thread(target=self._run, name="rig", daemon=True)
 
     def start(self) -> None:
         self._thread.start()
 
-    def require_free(self) -> Rig:
-        """The rig, or `InputError` if it cannot take an order now."""
+    def require_free(self, *roles: str) -> Rig:
+        """The rig, or `InputError` if it cannot take an order now, or lacks one of the devices."""
         rig = self.rig
         if self.state != "ready" or rig is None:
             raise InputError(self.problem or f"The rig is {self.state}, and takes no orders.")
         if self.work:
             raise InputError(f"That would disturb the {self.work}. Let it finish, or abort it.")
+        if roles:
+            rig.require(*roles)
         return rig
 
     def submit(self, task: Callable[[Rig], Outcome], work: str = "") -> Future[Outcome]:
-        """Do `task` soon. Its error goes into the log, as well as into the future."""
+        """Do `task` after those given before, unless its future is cancelled first.
+
+        Its error goes into the log, as well as into the future. The rig is free once `work` ends,
+        but its future waits for the reports that it has left to be written.
+        """
         future: Future[Outcome] = Future()
         with self._lock:
-            self.require_free()
+            rig = self.require_free()
+            if work:
+                rig.require()
             self.work = work
             self._tasks.append((task, future, work))
+            if work:
+                future.add_done_callback(self._free_if_cancelled)
         return future
 
     def emergency_stop(self) -> None:
@@ -73,21 +90,29 @@ class Worker:
             rig, self._stop_asked = self.rig, True
             if rig is None:
                 if self.state == "failed":
-                    self._log.add(_OUT_OF_REACH, "error")
+                    self._alerts.post(BEAM, _OUT_OF_REACH)
+                elif self.state == "opening":
+                    self._alerts.post(BEAM, _NOT_YET, urgent=False)
                 return
             try:
-                rig.emergency_stop()
-            except DeviceError as error:
-                rig.control.abort("Stopped by the emergency stop.")
-                self._fail(DeviceError(f"{error} {_OUT_OF_REACH}"))
+                rig.emergency_stop(shutter=False)
+            except Exception as error:  # A driver's bug must not keep the shutter open either.
+                with self._shutter.begun(rig, blanked=False):
+                    rig.control.abort("Stopped by the emergency stop.")
+                    self._fail(error)
+                    self._alerts.post(BEAM, _OUT_OF_REACH)
             else:
-                self._fail(EmergencyStopError(DARK))
+                with self._shutter.begun(rig, blanked=True):
+                    self._fail(EmergencyStopError(DARK))
+                    self._alerts.withdraw(BEAM)
 
-    def reconnect(self) -> None:
+    def reconnect(self, prepare: Callable[[], None]) -> None:
+        """`prepare` is called first, unless the order is refused or needless."""
         with self._lock:
             if self.state == "ready":
                 self.require_free()
             if self.state not in ("opening", "closed"):
+                prepare()
                 self.state, self.problem, self._stop_asked = "opening", "", False
                 self._leave.set()
 
@@ -98,27 +123,38 @@ class Worker:
             if self.rig:
                 self.rig.control.abort("The console was closed.")
         if wait and self._thread.is_alive():
+            self._ended.wait()  # A `join` that a signal interrupts cannot be repeated.
             self._thread.join()
 
+    def _free_if_cancelled(self, future: Future[Any]) -> None:
+        if future.cancelled():
+            if rig := self.rig:
+                rig.control.resume()  # A pause was meant for this work, not for the next.
+            self.work = ""
+
     def _run(self) -> None:
-        while True:
-            with self._lock:
-                if self._closing:
-                    self.state = "closed"
-                    return
-                self._leave.clear()
-            if self.state == "opening":  # An emergency stop calls off a reconnection.
-                self._connect()
-            self._leave.wait()
+        try:
+            while True:
+                with self._lock:
+                    if self._closing:
+                        self.state = "closed"
+                        return
+                    self._leave.clear()
+                if self.state == "opening":  # An emergency stop calls off a reconnection.
+                    self._connect()
+                self._leave.wait()
+        finally:
+            self._ended.set()
 
     def _connect(self) -> None:
         try:
-            with self._attendant.connect() as rig:
+            with self._manual_mode.connect() as rig:
                 try:
                     self._serve(rig)
                 finally:
                     with self._lock:
                         self.rig = None
+                    self._shutter.wait()
         except Exception as error:
             self._fail(error)
             if self._stop_asked:
@@ -130,36 +166,45 @@ class Worker:
             if self._stop_asked:
                 self.emergency_stop()
         if self.state == "opening" and not self._closing:
-            self._guarded(self._attendant.prepare, rig)
+            self._guarded(self._manual_mode.prepare, rig)
         with self._lock:
             if self.state == "opening" and not self._leave.is_set():
                 self.state = "ready"
         errors_in_a_row = 0
         while self.state == "ready" and not self._leave.is_set():
             if self._tasks:
-                self._do_task(rig)
+                self._guarded(self._do_task, rig)
                 continue
-            _, error = self._guarded(self._attendant.attend, rig)
+            _, error = self._guarded(self._manual_mode.attend, rig)
             errors_in_a_row = errors_in_a_row + 1 if error else 0
             if error and errors_in_a_row > _MOST_ERRORS_IN_A_ROW:
                 self._fail(error)
-        self._guarded(self._attendant.release, rig)
+        self._guarded(self._manual_mode.release, rig)
         with self._lock:
             while self._tasks:
-                self._tasks.popleft()[1].cancel()
+                if (future := self._tasks.popleft()[1]).cancel():
+                    future.set_running_or_notify_cancel()  # Only this wakes `futures.wait`.
             self.work = ""
         self._leave.wait()
 
     def _do_task(self, rig: Rig) -> None:
         task, future, work = self._tasks.popleft()
+        if not future.set_running_or_notify_cancel():
+            return
         outcome, error = self._guarded(task, rig)
+
+        def settle() -> None:
+            if error:
+                future.set_exception(error)
+            else:
+                future.set_result(outcome)
+
         if work:
             rig.control.clear()
             self.work = ""
-        if error:
-            future.set_exception(error)
+            self._reports.afterwards(settle)
         else:
-            future.set_result(outcome)
+            settle()
 
     def _guarded(
         self, action: Callable[[Rig], Outcome], rig: Rig
@@ -175,23 +220,21 @@ class Worker:
             else:
                 self._log.add(str(error), "error")
             return None, error
+        except BaseException as stop:  # Such as `sys.exit` in a callback: the rig must stay open.
+            self._fail(bug := RuntimeError(f"{stop!r} on the rig's thread"))
+            return None, bug
 
     def _fail(self, error: Exception) -> None:
+        problem = readable(error)
         with self._lock:
             if self.state == "dark":
                 return
             dark = isinstance(error, EmergencyStopError)
-            if self._leave.is_set() and not self._stop_asked:
-                self._log.add(readable(error), "error")  # The rig is being closed anyway.
-                return
-            self.error, self.problem = error, readable(error)
-            self.state = "dark" if dark else "failed"
-            self._log.add(self.problem, "error")
-
-
-def readable(error: BaseException) -> str:
-    """The message of an expected error. That of a bug is printed with its traceback too."""
-    if exit_status_of(error) is not None:
-        return str(error)
-    traceback.print_exception(error)
-    return f"The program met an unexpected {type(error).__name__}: {error}. Please report it."
+            closing_anyway = self._leave.is_set() and not self._stop_asked
+            if not closing_anyway:
+                self.error, self.problem = error, problem
+                self.state = "dark" if dark else "failed"
+        # Outside the lock, which the emergency stop needs: the log's disk may be slow.
+        self._log.add(problem, "error")
+        if not (dark or closing_anyway):
+            self._alerts.on_attention(problem)

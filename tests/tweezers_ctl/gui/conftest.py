@@ -1,9 +1,12 @@
 """A console on a simulated rig, and the means to use it as an operator does."""
 
+from pathlib import Path
+
 import pytest
 from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QImage
 from PyQt6.QtTest import QTest
-from PyQt6.QtWidgets import QDialogButtonBox, QFileDialog, QLineEdit, QMessageBox
+from PyQt6.QtWidgets import QDialogButtonBox, QFileDialog, QLabel, QLineEdit, QMessageBox
 
 from tests.rigs import PATIENT, fast_rig
 from tweezers_ctl import Session
@@ -49,6 +52,33 @@ class Operator:
         QTest.keyClicks(editor, text)
         QTest.keyClick(editor, Qt.Key.Key_Return)
 
+    def pick(self, table, text, modifier=Qt.KeyboardModifier.NoModifier):
+        """Click the row of a table whose first cell has this text."""
+        self.until(lambda: table.findItems(text, Qt.MatchFlag.MatchContains))
+        (item,) = table.findItems(text, Qt.MatchFlag.MatchContains)
+        place = table.visualItemRect(item).center()
+        QTest.mouseClick(table.viewport(), Qt.MouseButton.LeftButton, modifier, place)
+
+    def choose(self, *path):
+        """Go through the Rig menu by the texts of its entries."""
+        menu = self.window.top_bar.rig.menu()
+        for text in path:
+            (action,) = (each for each in menu.actions() if each.text() == text)
+            self.until(action.isEnabled)
+            menu.popup(self.window.pos())
+            inner = action.menu()
+            if inner is None:
+                place = menu.actionGeometry(action).center()
+                QTest.mouseClick(menu, Qt.MouseButton.LeftButton, pos=place)
+            menu.close()
+            menu = inner
+
+    @property
+    def banner(self):
+        """All that it says now."""
+        labels = self.window.banner.findChildren(QLabel)
+        return " ".join(each.text() for each in labels if each.isVisible())
+
     def dialog(self, kind=QMessageBox):
         (shown,) = (child for child in self.window.findChildren(kind) if child.isVisible())
         return shown
@@ -65,8 +95,21 @@ class Operator:
 @pytest.fixture
 def no_reports(monkeypatch):
     """Drawing them takes seconds, and is tested elsewhere."""
-    monkeypatch.setattr("tweezers_ctl.report.run_report.write_page", lambda *_: None)
-    monkeypatch.setattr("tweezers_ctl.field.running.write_report", lambda *_: None)
+    monkeypatch.setattr("tweezers_ctl.analysis.run_report.write_page", lambda *_: None)
+    monkeypatch.setattr("tweezers_ctl.field.on_rig.write_report", lambda *_: None)
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Reports whose figures are plain images, which take no time to draw."""
+
+    def save(drawing, folder):
+        image = QImage(600, 400, QImage.Format.Format_Grayscale8)
+        image.fill(200)
+        image.save(str(folder / f"{drawing.name}.png"))
+        return b""
+
+    monkeypatch.setattr("tweezers_ctl.report.page.Drawing.save", save)
 
 
 @pytest.fixture(scope="session")
@@ -75,12 +118,13 @@ def themed(qapp):
 
 
 @pytest.fixture
-def console(qtbot, themed, tmp_path):
+def console(qtbot, themed, tmp_path, blank_figures):
     """Opens a console, by default on the positions camera, and closes it after the test."""
     windows = []
 
-    def open_console(rig=None, speed=None, size=(1366, 700)):
-        session = Session({**(rig or fast_rig()), **PATIENT}, seed=1, speed=speed, folder=tmp_path)
+    def open_console(rig=None, speed=None, size=(1366, 700), **options):
+        rig = rig if isinstance(rig, Path) else {**(rig or fast_rig()), **PATIENT}
+        session = Session(rig, seed=1, speed=speed, folder=tmp_path, **options)
         window = ConsoleWindow(session, tmp_path / "layout.ini")
         windows.append(window)
         if size:
@@ -97,3 +141,4 @@ def console(qtbot, themed, tmp_path):
         window.session.close()
         window.close()
         window.deleteLater()
+        window.session.reports.wait()

@@ -53,7 +53,7 @@ def test_the_bead_follows_clicks_drags_and_arrow_keys(console):
 
 def test_the_controls_reach_the_rig_and_fall_back_when_refused(console):
     operator = console(speed=5)
-    bench, trap = operator.window.bench, operator.rig.stage.trap
+    bench, trap = operator.window.bench, operator.rig.apparatus.trap
     operator.type(bench.strength, "150")
     operator.until(lambda: trap.strength == 1.5)
     operator.type(bench.strength, "400")
@@ -156,3 +156,11 @@ def test_a_rig_that_does_not_open_can_be_tried_again(console, monkeypatch):
 
     operator.click(window.banner.reconnect)
     operator.until(lambda: window.bench.trap_on.isEnabled() and window.bench.trap_on.isChecked())
+
+
+def test_a_flat_field_is_taken_on_request_and_the_bead_comes_back(console):
+    operator = console({"extends": "sim", "field_um": 8}, speed=50)
+    operator.click(operator.window.live.flat_field)
+    operator.until(lambda: "The flat field is in use" in operator.log)
+    assert operator.rig.status.flat_field is not None
+    assert operator.rig.position_um == (0, 0)

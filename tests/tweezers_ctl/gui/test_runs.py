@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QLabel
 from tests.rigs import SHORT, deviations
 from tweezers_ctl import load_experiment, load_run, plan_experiment
 from tweezers_ctl.gui.form import Form
-from tweezers_ctl.session.drafts import check_draft
+from tweezers_ctl.session.form_check import check_form
 from tweezers_ctl.session.forms import fields_of
 from tweezers_ctl.settings.files import shipped
 
@@ -40,7 +40,7 @@ def test_an_experiment_is_run_paused_resumed_and_stored(console):
     assert 0 < window.top_bar.progress.value() < 100
     operator.until(lambda: window.queue.result.plot is job.plot)
     measured = [s for s in job.plot.series if s.style == "points" and len(s.x)]
-    assert measured and measured[0].error[0] > 0
+    assert measured and measured[0].error.max() > 0
 
     operator.session.set_speed(None)
     assert window.queue.pause.text() == "Resume"
@@ -51,6 +51,7 @@ def test_an_experiment_is_run_paused_resumed_and_stored(console):
         assert len(list(run.trials())) == 48
     summary = job.result.summary
     assert max(map(abs, deviations(summary))) < 4.5
+    operator.until(lambda: window.queue.result.plot is job.plot)
     shown = [y for s in window.queue.result.plot.series if s.style == "points" for y in s.y]
     assert shown == pytest.approx([row["work_kt"] for row in summary["settings"]], rel=1e-3)
 
@@ -86,7 +87,7 @@ def test_the_queue_is_reordered_and_stops_when_aborted(console, no_reports):
     operator.click(page.abort)
     operator.answer("Abort the run")
     operator.until(lambda: operator.session.free)
-    assert (third.state, second.state) == ("aborted", "waiting")
+    assert (third.run_state, second.state) == ("aborted", "waiting")
 
     runs = operator.show(operator.window.runs)
     operator.click(runs.finish)
@@ -95,7 +96,7 @@ def test_the_queue_is_reordered_and_stops_when_aborted(console, no_reports):
 
 def test_closing_during_a_run_asks_then_saves_and_parks(console, no_reports):
     operator = console(speed=40)
-    window, deflector = operator.window, operator.rig.stage.devices.deflector
+    window, deflector = operator.window, operator.rig.apparatus.devices.deflector
     job = operator.session.queue.add({**SHORT, "repetitions": 1000, "calibration_s": 20})
     operator.session.queue.start()
     operator.until(lambda: job.trials_done >= 2)
@@ -116,7 +117,7 @@ def test_the_form_previews_flags_saves_and_loads(console, tmp_path):
     operator = console()
     page = operator.show(operator.window.experiment)
     operator.type(page.form.tables["penalty"].editors["xm_um"], "0.8")
-    operator.until(lambda: page.draft)
+    operator.until(lambda: page.checked_form)
     plan = plan_experiment({"extends": "demo", "penalty": {"xm_um": 0.8}})
     assert f"tc = {plan.summary['tc_s']:.3g} s" in page.figures.text()
     assert "bench time 5 min" in page.figures.text()
@@ -125,7 +126,7 @@ def test_the_form_previews_flags_saves_and_loads(console, tmp_path):
     editor, message = page.form.editors["u0_um"], page.form.messages["u0_um"]
     for text, said in (("25", "the deflector reaches"), ("0,5", "decimal point"), ("1 um", "unit")):
         operator.type(editor, text)
-        operator.until(lambda: page.draft)
+        operator.until(lambda: page.checked_form)
         assert said in message.text() and message.isVisible() and editor.property("bad")
         assert not page.add.isEnabled() and not page.save.isEnabled()
     operator.type(editor, "-0.5, 0, 0.5")
@@ -141,14 +142,15 @@ def test_the_form_previews_flags_saves_and_loads(console, tmp_path):
     operator.dialog().close()
     operator.click(page.open)
     operator.choose_file(shipped("experiments")["relaxation"])
-    operator.until(lambda: page.draft)
-    assert page.draft.plan.experiment == load_experiment("relaxation")
+    operator.until(lambda: page.checked_form)
+    assert page.checked_form.plan.experiment == load_experiment("relaxation")
 
-    QTest.keyClicks(page.kind, "cu")
-    operator.until(lambda: page.draft)
-    assert page.draft.plan.experiment == load_experiment("custom")
+    QTest.keyClick(page.kind, Qt.Key.Key_Home)
+    QTest.keyClick(page.kind, Qt.Key.Key_Down)
+    operator.until(lambda: page.checked_form)
+    assert page.checked_form.plan.experiment == load_experiment("custom")
     operator.type(page.form.editors["file"], NOTES)
-    operator.until(lambda: page.draft)
+    operator.until(lambda: page.checked_form)
     (quoting,) = (shown for shown in page.findChildren(QLabel) if NOTES in shown.text())
     assert quoting.textFormat() == Qt.TextFormat.PlainText
 
@@ -168,5 +170,5 @@ def test_a_long_table_is_kept_though_not_shown(qtbot):
     )
     form = Form(fields_of(type(experiment)), experiment.model_dump(mode="json"))
     assert not form.editors["t_s"].text()
-    draft = check_draft({**form.read()[0], "kind": "custom"}, plan_experiment(SHORT).rig)
-    assert draft.plan.experiment == experiment
+    checked_form = check_form({**form.read()[0], "kind": "custom"}, plan_experiment(SHORT).rig)
+    assert checked_form.plan.experiment == experiment

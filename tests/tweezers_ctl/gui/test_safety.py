@@ -24,7 +24,7 @@ def output_amplitudes(operator):
     """What the deflector puts out over the next tenth of a second."""
     world, sent = operator.rig.simulation.world, []
     advance, world.advance = world.advance, lambda samples: sent.extend(samples[2])
-    operator.rig.stage.devices.deflector.output_until(world.time_s + 0.1)
+    operator.rig.apparatus.devices.deflector.output_until(world.time_s + 0.1)
     world.advance = advance
     return sent
 
@@ -35,7 +35,7 @@ def test_the_stop_button_darkens_the_output_and_ends_the_run(console):
     operator.session.queue.start()
     operator.until(lambda: job.fraction > 0)
     operator.click(window.top_bar.stop)
-    assert operator.rig.stage.devices.deflector.parked_beam().amplitude == 0
+    assert operator.rig.apparatus.devices.deflector.parked_beam().amplitude == 0
     operator.until(lambda: job.state != "running" and window.banner.isVisible())
     assert set(output_amplitudes(operator)) == {0.0}
     with load_run(job.folder) as run:
@@ -83,13 +83,13 @@ def keep_busy():
 
 def harm_of(operator, busy):
     """The frames lost and the underflows, and the bench time that passed while it was busy."""
-    stage = operator.rig.stage
-    before = stage.frames_missing, stage.restarts, stage.time_s()
+    apparatus = operator.rig.apparatus
+    before = apparatus.frames_missing, apparatus.restarts, apparatus.time_s()
     busy()
-    passed_s, frames = stage.time_s() - before[2], stage.frames
+    passed_s, frames = apparatus.time_s() - before[2], apparatus.frames
     # Until all that the buffers held has been counted.
-    operator.until(lambda: stage.frames > frames + 1000 or stage.restarts > before[1])
-    return stage.frames_missing - before[0], stage.restarts - before[1], passed_s
+    operator.until(lambda: apparatus.frames > frames + 1000 or apparatus.restarts > before[1])
+    return apparatus.frames_missing - before[0], apparatus.restarts - before[1], passed_s
 
 
 def test_a_busy_window_loses_no_frame_though_a_coupled_one_would(console):
@@ -98,7 +98,7 @@ def test_a_busy_window_loses_no_frame_though_a_coupled_one_would(console):
     assert (lost, underflows) == (0, 0)
     assert passed_s > 0.25 * BUSY_S, "the rig went on meanwhile"
 
-    display, listeners = threading.Lock(), operator.rig.stage.acquisition.listeners
+    display, listeners = threading.Lock(), operator.rig.apparatus.acquisition.listeners
 
     def wait_for_the_display(_):
         with display:

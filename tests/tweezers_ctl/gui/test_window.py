@@ -8,8 +8,10 @@ import pytest
 from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QSplitter
 
+from tweezers_ctl.gui.command_dialog import CommandDialog
 from tweezers_ctl.gui.plots import Chart
 from tweezers_ctl.gui.window import ConsoleWindow
+from tweezers_ctl.settings.preferences import preferred_command
 
 only_linux = pytest.mark.skipif(sys.platform != "linux", reason="other systems have a display")
 
@@ -20,11 +22,11 @@ def test_every_page_fits_a_small_screen_and_every_axis_has_a_unit(console):
     window.experiment.load("landscape")  # It has the most charts.
     for number in range(window.pages.count()):
         operator.show(window.pages.widget(number))
-        operator.until(lambda: window.experiment.draft or not window.experiment.isVisible())
+        operator.until(lambda: window.experiment.checked_form or not window.experiment.isVisible())
         least = window.minimumSizeHint()
         # A title bar, a task bar and the banner of a device error leave this much.
         assert least.width() <= 1366 and least.height() <= 640
-    assert "λ (µm)" in [plot.y_label for plot in window.experiment.draft.plots]
+    assert "λ (µm)" in [plot.y_label for plot in window.experiment.checked_form.plots]
     charts = window.findChildren(Chart)
     assert len(charts) >= 12
     for chart in charts:
@@ -54,8 +56,7 @@ def test_the_layout_is_remembered_and_a_damaged_one_ignored(console, tmp_path):
     assert console(size=None).window.live.isVisible()
 
 
-def test_the_command_opens_the_simulated_rig_in_real_time(tweezers, qapp, monkeypatch, tmp_path):
-    monkeypatch.setattr("platformdirs.user_config_dir", lambda *_: str(tmp_path / "settings"))
+def test_the_command_opens_the_simulated_rig_in_real_time(tweezers, qapp, tmp_path):
     seen, timer = [], QTimer()
 
     def look_and_close():
@@ -71,6 +72,7 @@ def test_the_command_opens_the_simulated_rig_in_real_time(tweezers, qapp, monkey
     timer.stop()
     ((title, speed, session),) = seen
     assert "SIMULATED" in title and speed == 1 and session.state == "closed"
+    assert "Opened the rig" in (tmp_path / "console.log").read_text("utf-8")
 
 
 def test_a_bad_rig_is_refused_before_any_window(tweezers):
@@ -95,3 +97,15 @@ def test_a_missing_display_or_library_is_a_message(variables, prelude, said):
         [sys.executable, "-c", code], env=environment | variables, capture_output=True, text=True
     )
     assert done.returncode == 2 and said in done.stderr and "Traceback" not in done.stderr
+
+
+def test_the_command_for_the_night_is_tried_and_saved(console, tmp_path, monkeypatch):
+    monkeypatch.setenv("TWEEZERS_PREFERENCES", str(tmp_path / "preferences"))
+    operator = console()
+    operator.choose("When a run ends…")
+    dialog = operator.dialog(CommandDialog)
+    dialog.command.setText("no-such-program")
+    operator.click(dialog.try_it)
+    operator.until(lambda: "could not be started" in dialog.outcome.text())
+    operator.click(dialog.save)
+    assert preferred_command() == operator.session.notifier.command == "no-such-program"

@@ -1,12 +1,14 @@
 """The calibration wizard, by clicks."""
 
 import math
+import re
 
 import numpy as np
 import pytest
+from PyQt6.QtWidgets import QLabel
 
 from tests.rigs import fast_rig
-from tweezers_ctl.field.file import load_calibration
+from tweezers_ctl.storage.calibration_file import load_calibration
 
 pytestmark = pytest.mark.usefixtures("no_reports")
 RIG = {**fast_rig(), "camera": {"pixel_size_source": "the maker's figure"}}
@@ -29,7 +31,7 @@ def test_the_wizard_is_finished_its_result_used_and_a_later_one_cancelled(consol
         if name == "grid":
             operator.until(lambda: counts.add(len(page.maps.live.points.data)) or session.free)
         operator.until(lambda: page.run.text() == "Redo")
-        assert page.findings.text()
+        assert page.step_outcome.text()
         if name == "scale":
             first = session.calibrating.wizard.record.home
             operator.click(page.run)
@@ -47,6 +49,7 @@ def test_the_wizard_is_finished_its_result_used_and_a_later_one_cancelled(consol
     (path,) = tmp_path.glob("calibrations/*.json")
     accepted = operator.rig.calibration
     assert accepted.to_dict() == load_calibration(path).to_dict()
+    assert session.manual_mode.setup.choices.calibration == path, "to be remembered"
 
     # By the rough map the bead would end 0.9 µm from here.
     session.set_speed(20)
@@ -64,3 +67,19 @@ def test_the_wizard_is_finished_its_result_used_and_a_later_one_cancelled(consol
     assert operator.rig.calibration is accepted and operator.rig.steering is accepted.steering
     assert list(tmp_path.glob("calibrations/*.json")) == [path]
     assert page.step.name == "prepare"
+
+
+def test_the_promise_is_revised_once_the_bead_proves_slow(console):
+    operator = console({**RIG, **fast_rig(friction_pn_s_per_um=0.33)})
+    page = operator.show(operator.window.wizard)
+
+    def said():
+        return " ".join(each.text() for each in page.findChildren(QLabel) if each.isVisible())
+
+    operator.type(page.setup.minutes, "15")
+    promised = re.search(r"about (±[\d.]+%), and seldom above", said())[1]
+    for _ in ("prepare", "scale"):
+        operator.click(page.run)
+        operator.until(lambda: page.run.text() == "Redo")
+        operator.click(page.accept)
+    assert re.search(rf"more slowly .* not {promised}\. That would take about \d+ minutes", said())

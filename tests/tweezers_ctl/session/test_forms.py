@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from pydantic import Field
 
 from tests.rigs import SHORT
-from tweezers_ctl import load_rig
-from tweezers_ctl.session.drafts import check_draft
+from tweezers_ctl import load_experiment, load_rig
+from tweezers_ctl.session.form_check import check_form
 from tweezers_ctl.session.forms import fields_of
 from tweezers_ctl.session.history import past_runs
 from tweezers_ctl.settings.model import Settings
@@ -47,6 +47,13 @@ def test_a_new_model_gets_its_form_with_units():
     assert FIELDS["corners"].value_of(FIELDS["corners"].text_of(corners)) == corners
 
 
+def test_a_hold_is_a_number_or_auto():
+    hold = next(f for f in fields_of(type(load_experiment(SHORT))) if f.key == "hold_s")
+    assert [hold.value_of(hold.text_of(value)) for value in (1.5, "auto")] == [1.5, "auto"]
+    with pytest.raises(ValueError, match="or auto"):
+        hold.value_of("short")
+
+
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False)))
 def test_numbers_come_back_exactly(numbers):
     field = FIELDS["places_um"]
@@ -74,8 +81,8 @@ def test_doubtful_text_is_refused_by_its_key(key, text):
     ],
 )
 def test_a_problem_is_placed_at_its_key(changes, key):
-    draft = check_draft({**SHORT, **changes}, load_rig())
-    assert list(draft.problems) == [key] and draft.plan is None
+    checked_form = check_form({**SHORT, **changes}, load_rig())
+    assert list(checked_form.problems) == [key] and checked_form.plan is None
 
 
 def test_a_damaged_run_is_listed_not_fatal(tmp_path):

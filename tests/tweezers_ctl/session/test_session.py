@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 
-from calibration.field.record import PixelSize
+from calibration.mapping.record import PixelSize
 from drivers.errors import DeviceSettingError
 from tests.rigs import PATIENT, SHORT, fast_rig, fault
 from tweezers_ctl import FrameStatus, InputError, Session, load_run
@@ -73,7 +73,7 @@ def test_a_recording_flags_lost_frames_and_the_stiffness_command_reads_it(tmp_pa
 
 
 def test_a_run_has_the_rig_to_itself_and_can_be_finished_later(tmp_path, monkeypatch):
-    monkeypatch.setattr("tweezers_ctl.report.run_report.write_page", lambda *_: None)
+    monkeypatch.setattr("tweezers_ctl.analysis.run_report.write_page", lambda *_: None)
     threads = threading.active_count()
     with Session(fast_rig() | PATIENT, seed=5, speed=50, folder=tmp_path) as session:
         job = session.queue.add({**SHORT, "repetitions": 20, "calibration_s": 20}, "../a b")
@@ -136,7 +136,7 @@ def test_an_emergency_stop_while_the_rig_opens_is_not_forgotten(tmp_path):
     try:
         session.wait_until(lambda: session.state != "opening", 200)
         assert session.state == "dark"
-        assert session.rig.stage.devices.deflector.parked_beam().amplitude == 0
+        assert session.rig.apparatus.devices.deflector.parked_beam().amplitude == 0
     finally:
         session.close()
 
@@ -148,7 +148,7 @@ def test_the_emergency_stop_still_works_after_the_camera_has_failed(tmp_path):
         with pytest.raises(InputError, match="unplugged"):
             session.move_trap((1, 0))
         session.emergency_stop()
-        assert session.rig.stage.devices.deflector.parked_beam().amplitude == 0
+        assert session.rig.apparatus.devices.deflector.parked_beam().amplitude == 0
 
 
 def test_a_calibration_goes_on_from_its_file_and_after_a_reconnection(tmp_path):
@@ -168,3 +168,18 @@ def test_a_calibration_goes_on_from_its_file_and_after_a_reconnection(tmp_path):
         calibrating.run("amplitude").result()
         assert calibrating.wizard.record.home == home
         assert calibrating.wizard.next_step.name == "grid"
+
+
+def test_a_slow_fit_of_the_stiffness_does_not_hold_up_the_status(tmp_path, monkeypatch):
+    began, go_on = threading.Event(), threading.Event()
+
+    def slow_fit(*_):
+        began.set()
+        go_on.wait(99)
+
+    monkeypatch.setattr("tweezers_ctl.session.rest_watch.examine_rest", slow_fit)
+    with Session(fast_rig() | PATIENT, speed=20, folder=tmp_path) as session:
+        session.wait_until(began.is_set)
+        session.emergency_stop()
+        session.wait_until(lambda: session.monitor.status.deflector.text == "dark")
+        go_on.set()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.errors import CalibrationError
+from calibration.stiffness.bath import with_memory
 from calibration.stiffness.fit import StaticFit, fit_stiffness
 from calibration.stiffness.record import Stretch
 from calibration.stiffness.spectrum import power_spectrum
@@ -21,8 +22,8 @@ _HISTOGRAM_BINS = 31
 
 
 @dataclass(frozen=True, eq=False)
-class Resting:
-    """The bead's thermal motion along x. The `fitted_` arrays are those of `fit`."""
+class RunningStiffness:
+    """The bead's thermal motion along one axis. The `fitted_` arrays are those of `fit`."""
 
     fit: StaticFit
     edges_nm: Floats
@@ -41,16 +42,19 @@ class Resting:
         return self.fit.process.spectrum_um2_per_hz(self.frequency_hz)
 
 
-def examine_rest(samples: Samples, conditions: Conditions, bead: Bead) -> Resting | None:
+def examine_rest(
+    samples: Samples, conditions: Conditions, bead: Bead, axis: str = "x"
+) -> RunningStiffness | None:
     """None until the trap has rested long enough, at one strength and near one place.
 
-    `bead` gives the temperature, and says roughly how long the bead takes to settle.
+    `bead` gives the temperature, says roughly how long the bead takes to settle, and whether to
+    fit a bath with memory.
     """
-    rests = _rests(samples, bead.relaxation_s)
+    rests = rests_of(samples, bead.slowest_s)
     if not rests:
         return None
-    relaxation_s = bead.relaxation_s / rests[-1]["strength"][0]
-    offsets_um = [rest["x_um"] - rest["trap_x_um"] for rest in rests]
+    relaxation_s = bead.slowest_s / rests[-1]["strength"][0]
+    offsets_um = [rest[f"{axis}_um"] - rest[f"trap_{axis}_um"] for rest in rests]
     stretches = [Stretch.of(offset_um) for offset_um in offsets_um]
     pooled_nm = 1e3 * np.concatenate([stretch.x_um for stretch in stretches])
     if pooled_nm.size * conditions.frame_period_s < _ENOUGH_TAUS * relaxation_s:
@@ -61,13 +65,15 @@ def examine_rest(samples: Samples, conditions: Conditions, bead: Bead) -> Restin
         )
     except CalibrationError:
         return None
+    if bead.memory:
+        fit = with_memory(fit)
     if fit.stiffness_se_pn_per_um > _WORST_ERROR * fit.bead.stiffness_pn_per_um:
         return None
     edges_nm = np.linspace(-4.5, 4.5, _HISTOGRAM_BINS + 1) * pooled_nm.std()
     density_per_nm, _ = np.histogram(pooled_nm - pooled_nm.mean(), edges_nm, density=True)
     longest_um = max(offsets_um, key=lambda offset_um: np.isfinite(offset_um).sum())
     spectrum = power_spectrum(longest_um, conditions.frame_period_s)
-    return Resting(fit, edges_nm, density_per_nm, *spectrum)
+    return RunningStiffness(fit, edges_nm, density_per_nm, *spectrum)
 
 
 def warm_up() -> None:
@@ -77,7 +83,7 @@ def warm_up() -> None:
     fit_stiffness([Stretch.of(x_um)], 0.004, 0.0005, 25.0)
 
 
-def _rests(samples: Samples, relaxation_s: float) -> list[Samples]:
+def rests_of(samples: Samples, relaxation_s: float) -> list[Samples]:
     """The settled parts of the stretches in which the trap stood still, as it last did."""
     if not len(samples):
         return []

@@ -5,9 +5,10 @@ import pytest
 from scipy.signal import lfilter
 
 from calibration.bench import View
-from protocols.bead import Bead
+from protocols.bead import Bead, Mode
+from tests.traces import vibration_um, viscoelastic_bead_um
 from tweezers_ctl.session.live import SAMPLE, Conditions
-from tweezers_ctl.session.resting import examine_rest
+from tweezers_ctl.session.running_stiffness import examine_rest
 
 BEAD, PERIOD_S = Bead(0.62, 0.11), 0.004
 CONDITIONS = Conditions(View(0.02, (0.0, 0.0)), 0, PERIOD_S, 0.0)
@@ -31,6 +32,15 @@ def test_jumps_of_the_trap_do_not_bias_the_stiffness_or_its_error():
     fits = [examine_rest(path(seed, trap_um), CONDITIONS, BEAD).fit for seed in range(20)]
     pulls = [(f.bead.stiffness_pn_per_um - 0.62) / f.stiffness_se_pn_per_um for f in fits]
     assert abs(np.mean(pulls)) < 3.5 / np.sqrt(20) and 0.5 < np.std(pulls) < 1.6
+
+
+def test_vibration_and_memory_are_kept_out():
+    samples = path(0, np.zeros(15_000))
+    samples["x_um"] = viscoelastic_bead_um(0, 15_000, [(0.3, 3.0)], friction=0.05)
+    samples["x_um"] += vibration_um(0, 15_000, [(30, 10, 0)])
+    fit = examine_rest(samples, CONDITIONS, Bead(0.62, 0.05, memory=(Mode(0.3, 3.0),))).fit
+    assert [round(line.hz) for line in fit.vibration.found] == [30] and len(fit.bead.memory) == 1
+    assert abs(fit.bead.stiffness_pn_per_um - 0.62) < 4 * fit.stiffness_se_pn_per_um
 
 
 def test_only_the_present_strength_counts():

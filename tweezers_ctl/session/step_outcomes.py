@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from calibration.field.record import StepName
-from calibration.field.snapshot import Snapshot
-from tweezers_ctl.field.running import FieldWizard
+from calibration.mapping.record import StepName
+from calibration.mapping.snapshot import Snapshot
+from tweezers_ctl.field.on_rig import FieldWizard
 
 
-def findings(wizard: FieldWizard, name: StepName) -> str:
+def step_outcome(wizard: FieldWizard, name: StepName) -> str:
     """Empty until there is something to tell."""
     snapshot = wizard.snapshot
     record = snapshot.record
@@ -51,9 +51,12 @@ def _verdict(snapshot: Snapshot) -> str:
     if snapshot.assessment is None:
         return ""
     quality = snapshot.assessment.quality
+    plan = snapshot.record.plan
+    expected = plan.promised_spread or plan.predicted_spread
     text = (
         f"The spread of stiffness goes from ±{100 * quality.spread_before:.1f} % to "
-        f"±{100 * quality.spread_after:.1f} %, and the position map is good to "
+        f"±{100 * quality.spread_after:.1f} % (the plan expected ±{100 * expected:.1f} %), and the "
+        "position map is good to "
         f"{quality.position_error_nm:.0f} nm (RMS)."
     )
     if checked := quality.verification:
