@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo gui test validate lint wheel benchmarks
+.PHONY: demo gui test validate fuzz lint wheel benchmarks
 
 demo: .venv/has-app
 	$(BIN)/tweezers run demo
@@ -10,16 +10,22 @@ demo: .venv/has-app
 gui: .venv/has-app
 	$(BIN)/tweezers gui
 
+# The workers already fill the cores, so threads of linear algebra would only spin.
 test: .venv/has-hardware .venv/has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
 
 validate: .venv/has-hardware .venv/has-test
 	$(BIN)/python -m pytest -m study -s --timeout 3600
+
+fuzz: .venv/has-fuzz
+	$(BIN)/python -m tests.fuzz tables
+	$(BIN)/python -m tests.fuzz journal
 
 lint: .venv/has-hardware .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
 
 wheel: .venv/has-lint

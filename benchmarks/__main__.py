@@ -11,6 +11,7 @@ NAMES = (
     "tracker",
     "frame_path",
     "simulation",
+    "pace",
     "long_run",
     "feeder",
     "start_up",

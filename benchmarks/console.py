@@ -11,7 +11,7 @@ import psutil
 from PyQt6.QtCore import QEvent, QEventLoop, QObject, QTimer
 from PyQt6.QtWidgets import QApplication, QWidget
 
-from tweezers_ctl import Session
+from tweezers_ctl import Session, analyze
 from tweezers_ctl.gui.theme import apply_theme
 from tweezers_ctl.gui.window import ConsoleWindow
 from tweezers_ctl.rig.positions import Positions
@@ -45,13 +45,13 @@ class Latencies:
 
     def __init__(self, session: Session, seconds: int) -> None:
         assert session.rig
-        self._acquisition = session.rig.stage.acquisition
+        self._status = session.rig.status
         self._all_s, self.frames = np.ones(2 * FRAME_RATE_HZ * (seconds + 5), np.float32), 0
-        self._acquisition.listeners.append(self._note)
+        self._status.on_positions(self._note)
 
     def _note(self, batch: Positions) -> None:
         first, self.frames = self.frames, self.frames + len(batch)
-        self._all_s[first : self.frames] = self._acquisition.latency_s
+        self._all_s[first : self.frames] = self._status.tracking_latency_s
 
     def percentiles_ms(self) -> list[float]:
         return (1e3 * np.percentile(self._all_s[: self.frames], [50, 99.9, 100])).tolist()
@@ -67,7 +67,8 @@ def measure(minutes: float = 10) -> list[tuple[str, str]]:
         window.resize(1366, 768)
         window.show()
         try:
-            return _watch(window, max(round(60 * minutes), 2))
+            steady = _watch(window, max(round(60 * minutes), 2))
+            return steady + (_with_a_report(window, Path(folder)) if minutes >= 1 else [])
         finally:
             session.close()
             window.close()
@@ -82,8 +83,8 @@ def _spin(seconds: float) -> None:
 def _watch(window: ConsoleWindow, seconds: int) -> list[tuple[str, str]]:
     session, process = window.session, psutil.Process()
     assert session.rig
-    stage = session.rig.stage
-    job = session.queue.add({**EXPERIMENT, "repetitions": seconds // 20 + 3})
+    rig = session.rig
+    job = session.queue.add({**EXPERIMENT, "repetitions": seconds // 20 + 20})
     session.set_speed(None)  # Through the calibration of the bead, which has its own frame rate.
     session.queue.start()
     while not job.trials_done and session.work:
@@ -92,7 +93,7 @@ def _watch(window: ConsoleWindow, seconds: int) -> list[tuple[str, str]]:
     _spin(1)
     paints = [Paints(window.bench.view), Paints(window.live.path.canvas.viewport())]
     latencies = Latencies(session, seconds)
-    began_s, began_cpu_s = stage.time_s(), time.process_time()
+    began_s, began_cpu_s = rig.time_s(), time.process_time()
     rows = [(time.perf_counter(), 0, 0, process.memory_info().rss)]
     while rows[-1][0] - rows[0][0] < seconds:
         _spin(1)
@@ -110,14 +111,14 @@ def _watch(window: ConsoleWindow, seconds: int) -> list[tuple[str, str]]:
         (
             f"Run at {FRAME_RATE_HZ} Hz, 1366 × 768, Qt platform {QApplication.platformName()}",
             f"{host_s[-1]:.0f} s, {job.trials_done} trials, "
-            f"{(stage.time_s() - began_s) / host_s[-1]:.3f} × real time",
+            f"{(rig.time_s() - began_s) / host_s[-1]:.3f} × real time",
         ),
         (
             "Redraws a second of the image and x(t): mean / slowest second",
             f"{min(camera[-1], chart[-1]) / host_s[-1]:.1f} / {rates_hz.min():.1f}",
         ),
-        ("Frames lost", f"{stage.frames_missing} of {latencies.frames:,}"),
-        ("Underflows", str(stage.restarts)),
+        ("Frames lost", f"{rig.status.frames_missing} of {latencies.frames:,}"),
+        ("Underflows", str(rig.status.underflows)),
         (
             "From a frame's arrival to its position, at most: median / 99.9th percentile / maximum",
             "{:.2f} / {:.2f} / {:.1f} ms".format(*latencies.percentiles_ms()),
@@ -130,4 +131,24 @@ def _watch(window: ConsoleWindow, seconds: int) -> list[tuple[str, str]]:
             "Processor, with the simulator",
             f"{100 * (time.process_time() - began_cpu_s) / host_s[-1]:.0f} % of one core",
         ),
+    ]
+
+
+def _with_a_report(window: ConsoleWindow, folder: Path) -> list[tuple[str, str]]:
+    """A queue's next run goes on while the report of the last is written."""
+    session, job = window.session, window.session.queue.current
+    assert session.rig and job and job.folder
+    status, paints, run = session.rig.status, Paints(window.bench.view), job.folder
+    lost, underflows, began_s = status.frames_missing, status.underflows, time.perf_counter()
+    written = session.reports.submit("Report", lambda: analyze(run, out=folder / "report"))
+    while not written.done():
+        _spin(0.2)
+    written.result()
+    took_s = time.perf_counter() - began_s
+    return [
+        (
+            "While a report is written: its time / frames lost / underflows / redraws a second",
+            f"{took_s:.0f} s / {status.frames_missing - lost} / {status.underflows - underflows} / "
+            f"{paints.count / took_s:.1f}",
+        )
     ]

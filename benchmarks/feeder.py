@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pytest
 
-from calibration.field.steering import AmplitudeCurve, FieldSteering, PositionMap, mesh
-from calibration.field.surface import Surface
+from calibration.mapping.steering import AmplitudeCurve, FieldSteering, PositionMap, mesh
+from calibration.mapping.surface import Surface
 from drivers.errors import UnderflowError
-from drivers.ni.deflector import NiDeflector
+from drivers.make import Wiring
+from drivers.registry import find_make
 from protocols.sequence import TrapSequence
 from tests.drivers.standins import ni_library
 from tests.drivers.standins.card import Card
@@ -38,7 +39,7 @@ class _WallClock(threading.Condition):
         time.sleep(0)  # A real C call lets go of the interpreter, and has to win it back.
         entered = super().__enter__()
         self._card.run_until(time.perf_counter() - self._began_s, 0)
-        if output := self._card.running("ao"):
+        for output in filter(None, map(self._card.running, ("ao", "do"))):
             self.least_lead_s = min(self.least_lead_s, output.buffer.shape[1] / output.rate_hz)
         return entered
 
@@ -57,9 +58,9 @@ def _spin(done: threading.Event) -> None:
         sum(range(1000))
 
 
-def _stream(busy_threads: int) -> str:
+def _stream(rig_name: str, busy_threads: int) -> str:
     """Sweep the trap without a rest, and say how near the card came to running dry."""
-    rig, card = load_rig("bench"), Card()
+    rig, card = load_rig(rig_name), Card()
     assert rig.hardware
     card.recording, card.changed = False, (clock := _WallClock(card))
     t_s = np.linspace(0, DURATION_S + 1, 2000)
@@ -68,7 +69,8 @@ def _stream(busy_threads: int) -> str:
     with pytest.MonkeyPatch.context() as patch:
         ni_library.install(card, patch)
         hardware = rig.hardware
-        deflector = NiDeflector(hardware.deflector, hardware.sync, rig.timing, rig.drive_limits)
+        wiring = Wiring(rig.timing, rig.drive_limits, sync=hardware.sync)
+        deflector = find_make("deflector", hardware.deflector.make).open(hardware.deflector, wiring)
         try:
             trap = Trap(deflector, rig.drive_limits, _field_steering())
             trap.start()
@@ -91,7 +93,8 @@ def _stream(busy_threads: int) -> str:
 def measure() -> list[tuple[str, str]]:
     sys.setswitchinterval(_SWITCH_INTERVAL_S)  # As while a rig is open.
     return [
-        (f"{DURATION_S:g} s of output, {label}", _stream(threads))
+        (f"{DURATION_S:g} s of {kind} output, {label}", _stream(rig_name, threads))
+        for kind, rig_name in (("analog", "bench"), ("DDS", "bench-dds"))
         for label, threads in (
             ("alone", 0),
             ("beside one busy Python thread", 1),

@@ -38,9 +38,9 @@ def _trials(camera: str) -> tuple[float, float, float, tuple[int, int]]:
         def mark(now):
             if now.trial:
                 marks.append(
-                    (time.perf_counter(), time.process_time(), rig.time_s(), rig.stage.frames)
+                    (time.perf_counter(), time.process_time(), rig.time_s(), rig.status.frames)
                 )
-                sizes_px.append(rig.stage.framing.region[2:])
+                sizes_px.append(rig.status.region[2:])
 
         run_experiment(rig, _EXPERIMENT, Path(folder) / "run", report=False, progress=mark)
     wall_s, processor_s, bench_s, frames = np.subtract(marks[-1], marks[0])

@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import trackpy
 
+from sim_backend.dust import dust_on_sensor
 from sim_backend.optics import ELECTRONS_PER_COUNT, READ_NOISE_COUNTS, Optics
 from tweezers_ctl import Tracker
+from tweezers_ctl.tracking.shadows import Picture, flat_field_from
+from tweezers_ctl.trials import RawFrame
 
 SIDE_PX = 256
 DIAMETER_PX = 137
@@ -124,6 +127,50 @@ def _locking_px() -> float:
     return float(np.abs(_errors_px(places_px, frames)).max())
 
 
+def _dust() -> list[tuple[str, str]]:
+    """Through 30 % dust, as the rig tracks: with its flat field, in a region that may cut."""
+    dusty = Optics(1.0, DIAMETER_PX, np.random.default_rng(0), dust=dust_on_sensor(0.3, 0.02, 0))
+
+    def frame(place_px: np.ndarray, offset_px: tuple[int, int], side_px: int) -> np.ndarray:
+        return dusty.render(side_px, side_px, np.r_[place_px - offset_px, 0, 0], 1.0, offset_px)
+
+    def picture(place_px: np.ndarray) -> Picture:
+        raw = [RawFrame(0.0, (0, 0), frame(place_px, (0, 0), 2000)) for _ in range(8)]
+        return Picture.of(raw, DIAMETER_PX, dark_centre=False)
+
+    flat_field = flat_field_from([picture(np.array([1000.0, y_px])) for y_px in (1000, 1260)])
+    with_flat, without = (
+        Tracker(DIAMETER_PX, cut_rows=True, flat_field=f) for f in (flat_field, None)
+    )
+    errors_px, flagged = [], []
+    for place_px in np.random.default_rng(3).uniform(200, 1800, (500, 2)):
+        left, top = (4 * (place_px // 4) - SIDE_PX // 2).astype(int).tolist()
+        image, middle = frame(place_px, (left, top), SIDE_PX), (SIDE_PX / 2, SIDE_PX / 2)
+        spots = [tracker.locate(image, middle, (left, top)) for tracker in (with_flat, without)]
+        errors_px.append([(s.x_px + left, s.y_px + top) - place_px for s in spots])
+        flagged.append([not spot.ok for spot in spots])
+    rms_px, shares = (
+        np.sqrt(np.nanmean(np.square(errors_px), axis=(0, 2))),
+        np.mean(flagged, axis=0),
+    )
+
+    places_px, corner = trapped_places_px(50), (500, 500)
+    runners = [
+        (Tracker(DIAMETER_PX).locate, frames_at(places_px)),
+        (
+            lambda image: with_flat.locate(image, None, corner),
+            [frame(place_px + corner, corner, SIDE_PX) for place_px in places_px],
+        ),
+    ]
+    turns_s = [[seconds_each(*runner, rounds=1) for runner in runners] for _ in range(_TURNS)]
+    clean_s, dusty_s = np.median(turns_s, axis=0)
+    return [
+        ("With a flat field", f"{dusty_s * 1e6:.1f} µs, {dusty_s / clean_s:.2f} times as long"),
+        ("Error through dust, with it", f"{rms_px[0]:.4f} px, {shares[0]:.0%} flagged"),
+        ("Error through dust, without it", f"{rms_px[1]:.2f} px, {shares[1]:.0%} flagged"),
+    ]
+
+
 def measure() -> list[tuple[str, str]]:
     ours_s, cold_s, accurate_s, fastest_s, settings = race()
     places_px = trapped_places_px(500)
@@ -149,4 +196,5 @@ def measure() -> list[tuple[str, str]]:
         ("Cramér-Rao bound", f"{bound_px:.4f} px"),
         ("Scale error", f"{_scale_error() * 100:.4f} %"),
         ("Pixel locking, largest", f"{_locking_px():.4f} px"),
+        *_dust(),
     ]

@@ -2,6 +2,8 @@
 
 import json
 import os
+import threading
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,9 +32,50 @@ except ImportError as error:
 else:
     pytest_plugins = ["pytestqt.plugin"]
 
+THREAD_GRACE_S = 3.0
 OUTSIDE_DATA = Path(
     os.environ.get("TWEEZERS_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")
 )
+
+
+def running_threads():
+    """Those that Python started, but for pytest-timeout's timer, which Windows needs."""
+    return {
+        thread
+        for thread in threading.enumerate()
+        if not isinstance(thread, threading._DummyThread)
+        and not thread.name.startswith("pytest_timeout")
+    }
+
+
+@pytest.fixture(autouse=True, scope="module")
+def no_leaked_thread(request):
+    """Checked for each file, since its tests may share an open rig."""
+    before = running_threads()
+    yield
+    deadline_s = time.monotonic() + THREAD_GRACE_S
+    for thread in running_threads() - before:
+        thread.join(max(0.0, deadline_s - time.monotonic()))
+    if leaked := sorted(thread.name for thread in running_threads() - before):
+        pytest.fail(f"{request.path.name} left threads running: {leaked}", pytrace=False)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_real_preferences(tmp_path_factory):
+    """Keeps every test, and each program that it starts, away from those of the real user."""
+    os.environ["TWEEZERS_PREFERENCES"] = str(tmp_path_factory.mktemp("preferences"))
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Reports without their figures, which take seconds to draw and are tested elsewhere."""
+    monkeypatch.setattr("tweezers_ctl.report.page.Drawing.save", lambda *_: b"")
+
+
+@pytest.fixture
+def unrendered_figures(monkeypatch):
+    """Our drawing code runs, but matplotlib's slow layout and rendering do not."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
 @pytest.fixture

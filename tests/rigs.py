@@ -1,5 +1,7 @@
 """Simulated rigs and short experiments for tests."""
 
+import numpy as np
+
 from tweezers_ctl import open_rig, run_experiment
 
 SHORT = {
@@ -13,6 +15,9 @@ SHORT = {
 }
 """40 trials, from about 45 s to 130 s of bench time."""
 
+COARSE_SLOTS = {"deflector": {"lit_s": 250e-6, "dark_s": 250e-6}}
+"""A fifth as many samples to simulate, and still far finer than the bead's relaxation."""
+
 PATIENT = {"patience": {"underflows_in_ten_minutes": 1000}}
 """For paced rigs: an overloaded test machine stalls them for longer than their buffer lasts."""
 
@@ -23,6 +28,20 @@ def fault(kind, at_s, duration_s=1.0):
 
 def fast_rig(*faults, **simulation):
     return {"extends": "sim", "simulation": {"camera": "positions", "faults": faults, **simulation}}
+
+
+def ordinary_lines(seed, frame_rate_hz):
+    """One to three of (Hz, RMS in nm, width in Hz). Low frequencies, the worst, are favoured."""
+    rng = np.random.default_rng([seed, 11])
+    return [
+        (5 * (frame_rate_hz / 5) ** rng.random(), rng.uniform(2, 10), max(rng.uniform(-0.4, 1), 0))
+        for _ in range(1 + seed % 3)
+    ]
+
+
+def shaking(lines):
+    """As keys of a simulation."""
+    return {"vibration": [{"hz": hz, "rms_nm": nm, "width_hz": wide} for hz, nm, wide in lines]}
 
 
 def run(folder, rig=None, seed=0, speed=None, progress=lambda now, rig: None, **changes):

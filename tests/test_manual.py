@@ -39,7 +39,7 @@ def save_named_files(page):
 
 
 @each_page
-def test_the_settings_and_the_python_examples_work(page, tmp_path, monkeypatch):
+def test_the_settings_and_the_python_examples_work(page, tmp_path, monkeypatch, unrendered_figures):
     monkeypatch.chdir(tmp_path)
     save_named_files(page)
     for block in blocks(page, "toml"):
@@ -73,7 +73,7 @@ def test_each_link_leads_somewhere(page):
 @pytest.mark.parametrize(
     "name", ["unattended.md", pytest.param("first-run.md", marks=pytest.mark.study)]
 )
-def test_a_walk_through_runs_as_printed(name, tweezers):
+def test_a_walk_through_runs_as_printed(name, tweezers, unrendered_figures):
     save_named_files(ROOT / "docs" / name)
     for arguments, status in commands(ROOT / "docs" / name):
         assert tweezers(*arguments).status == status, arguments

@@ -3,9 +3,24 @@
 import math
 
 import numpy as np
+from scipy.linalg import expm
 from scipy.signal import lfilter
 
 KT_PN_UM = 0.00411640  # At 25 °C.
+
+
+def vibration_um(seed, frames, lines, rate_hz=250.0):
+    """Lines of (Hz, RMS in nm, width in Hz). Each is a tone whose phase diffuses.
+
+    That gives a Lorentzian too, but not the Gaussian process that the product assumes.
+    """
+    rng, total_um = np.random.default_rng([seed, 7]), np.zeros(frames)
+    for hz, rms_nm, width_hz in lines:
+        turns = rng.normal(hz / rate_hz, math.sqrt(width_hz / rate_hz / (2 * math.pi)), frames)
+        total_um += (
+            math.sqrt(2) * rms_nm / 1e3 * np.cos(2 * np.pi * (rng.random() + turns.cumsum()))
+        )
+    return total_um
 
 
 def trapped_bead_um(
@@ -36,3 +51,23 @@ def trapped_bead_um(
     means = ((path[1:] + path[:-1]) / 2).reshape(frames, steps)[:, :exposed].mean(axis=1)
     bridges_um2 = diffusion * step_s / (6 * exposed)
     return means + rng.normal(0, math.sqrt(noise_um**2 + bridges_um2), frames)
+
+
+def viscoelastic_bead_um(seed, frames, modes, stiffness=0.62, friction=0.246, rate_hz=250.0):
+    """A bead with hidden particles of (friction, stiffness), with no blur and 10 nm of noise."""
+    frictions, springs = np.array([(friction, stiffness), *modes]).T
+    coupling = np.diag(np.r_[springs.sum(), springs[1:]])
+    coupling[0, 1:] = coupling[1:, 0] = -springs[1:]
+    keep, spread = (
+        expm(-coupling / frictions[:, None] / rate_hz),
+        KT_PN_UM * np.linalg.inv(coupling),
+    )
+    rng, origin = np.random.default_rng(seed), np.zeros(frictions.size)
+    kicks = rng.multivariate_normal(origin, spread - keep @ spread @ keep.T, frames)
+    kicks[0] = rng.multivariate_normal(origin, spread)
+    poles, shapes = np.linalg.eig(keep)
+    parts = [
+        lfilter([1], [1, -p], k)
+        for p, k in zip(poles, np.linalg.solve(shapes, kicks.T), strict=True)
+    ]
+    return shapes[0] @ parts + rng.normal(0, 0.01, frames)

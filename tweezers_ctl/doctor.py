@@ -6,52 +6,41 @@ It changes no set point, leaves a parked trap where it is, and never lights a da
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
-from typing import Any
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from drivers.camera import Camera, CameraMode, Image
+from drivers.camera import Camera, CameraMode, Frames, Image
 from drivers.deflector import Beam, Deflector, Floats
 from drivers.errors import DeviceError
-from drivers.hardware import try_hardware
+from drivers.hardware import Attempt, try_devices
 from drivers.heater import Heater
-from drivers.settings import HardwareSettings
+from drivers.laser_exam import examine_laser
+from drivers.make import Finding, Wiring
+from drivers.registry import find_make
 from drivers.slots import parked_amplitude
-from drivers.usb_memory import usb_memory_problem
+from protocols.sequence import TrapSequence
 from tweezers_ctl.errors import InputError
+from tweezers_ctl.rig.camera_limits import highest_rate_hz, start_within_reach
+from tweezers_ctl.rig.camera_region import rows_needed
+from tweezers_ctl.rig.temperature import in_tolerance, typed_temperature
 from tweezers_ctl.settings.loading import Source, load_rig
 from tweezers_ctl.settings.rig import RigSettings
 
-_NEEDED_DIAMETERS, _WANTED_DIAMETERS = 1.4, 1.9  # The height of a region around a resting bead.
+_WANTED_DIAMETERS = 1.9  # The height of a region around a resting bead.
 _LOST_FRACTION = 0.001
 _RATE_TOLERANCE = 0.01
-_ROW_TIME_TOLERANCE = 0.05
 _STALLED_AFTER_S = 30.0
+_MOVE_S, _MOVE_FRAMES = 2.0, 20  # How long a move of the region may take.
+
+_Watch = Callable[[float], Iterator[Frames]]
+"""The frames of so many seconds."""
 
 
-@dataclass
-class Finding:
-    """What was seen of one device. Each problem comes with its remedy."""
-
-    facts: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
-    figures: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def ok(self) -> bool:
-        return not self.problems
-
-    def summary(self) -> dict[str, Any]:
-        return {"ok": self.ok, "message": " ".join(self.problems + self.facts), **self.figures}
-
-    @contextmanager
-    def noting_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except DeviceError as error:
-            self.problems.append(str(error))
+class _DeflectorStoppedError(Exception):
+    """No fault of the camera's: the deflector is asked again."""
 
 
 def examine_rig(
@@ -60,7 +49,7 @@ def examine_rig(
     frame_rate_hz: float = 250.0,
     exposure_s: float = 0.0005,
 ) -> dict[str, Finding]:
-    """Findings for "deflector", "camera" and "heater". A device's failure is never raised."""
+    """Findings for "deflector", "camera", "heater" and any "laser". No failure is raised."""
     asked = {"duration_s": duration_s, "frame_rate_hz": frame_rate_hz, "exposure_s": exposure_s}
     for name, value in asked.items():
         if not 0 < value < math.inf:
@@ -72,16 +61,8 @@ def examine_rig(
         )
     settings = load_rig(rig)
     exam = _Exam(settings, duration_s, frame_rate_hz, exposure_s)
-    if settings.hardware:
-        exam.of_hardware(settings.hardware)
-    else:
-        from sim_backend.devices import open_simulation
-
-        assert settings.simulation
-        world = (settings.simulation, settings.timing, settings.drive_limits)
-        with closing(open_simulation(*world, seed=0).devices) as devices:
-            exam.of_devices(devices.deflector, devices.camera, devices.heater, devices.allow_until)
-    return {"deflector": exam.deflector, "camera": exam.camera, "heater": exam.heater}
+    exam.run()
+    return exam.findings
 
 
 class _Exam:
@@ -90,43 +71,43 @@ class _Exam:
     ) -> None:
         self._settings, self._duration_s = settings, duration_s
         self._rate_hz, self._exposure_s = frame_rate_hz, exposure_s
-        self.deflector, self.camera, self.heater = Finding(), Finding(), Finding()
+        self.findings = {role: Finding() for role in ("deflector", "camera", "heater")}
+        if settings.makes.laser or (settings.simulation and settings.simulation.laser):
+            self.findings["laser"] = Finding()
+        self.deflector, self.camera = self.findings["deflector"], self.findings["camera"]
+        self.heater = self.findings["heater"]
 
-    def of_hardware(self, hardware: HardwareSettings) -> None:
-        settings = self._settings
+    def run(self) -> None:
         try:
-            attempt = try_hardware(hardware, settings.timing, settings.drive_limits)
+            attempt = self._open()
         except DeviceError as error:
-            for finding in (self.deflector, self.camera, self.heater):
+            for finding in self.findings.values():
                 finding.problems.append(str(error))
             return
         with self.deflector.noting_errors(), closing(attempt):
-            for device, problem in attempt.problems.items():
-                getattr(self, device).problems += problem.splitlines()
-            self.of_devices(attempt.deflector, attempt.camera, attempt.heater, lambda time_s: None)
-            if attempt.camera:
-                self._row_time(hardware.camera.row_time_s, attempt.camera.measured_row_time_s)
-            if attempt.heater:
-                with self.heater.noting_errors():
-                    attempt.heater.check(settings.temperature.set_point_c)
-        memory = usb_memory_problem(hardware.camera.buffer_memory_mb)
-        if memory and not any(memory in problem for problem in self.camera.problems):
-            self.camera.problems.append(memory)
+            for role, problem in attempt.problems.items():
+                self.findings[role].problems += problem.splitlines()
+            for role, device in attempt.opened.items():
+                self.findings[role].facts.append(f"{device.identity}.")
+            self._common_checks(attempt)
+            for role, table in self._settings.makes.by_role.items():
+                with (finding := self.findings[role]).noting_errors():
+                    find_make(role, table.make).examine(table, attempt.opened.get(role), finding)
 
-    def of_devices(
-        self,
-        deflector: Deflector | None,
-        camera: Camera | None,
-        heater: Heater | None,
-        allow_until: Callable[[float], None],
-    ) -> None:
-        for finding, device in (
-            (self.deflector, deflector),
-            (self.camera, camera),
-            (self.heater, heater),
-        ):
-            if device:
-                finding.facts.append(f"{device.identity}.")
+    def _open(self) -> Attempt:
+        settings = self._settings
+        wiring = Wiring(settings.timing, settings.drive_limits)
+        if settings.hardware:
+            return try_devices(settings.hardware, replace(wiring, sync=settings.hardware.sync))
+        from sim_backend.devices import open_simulation
+
+        assert settings.simulation
+        world = open_simulation(settings.simulation, wiring.timing, wiring.limits, seed=0)
+        return try_devices(settings.makes, wiring, simulated=world.devices)
+
+    def _common_checks(self, attempt: Attempt) -> None:
+        deflector, camera, heater = map(attempt.opened.get, ("deflector", "camera", "heater"))
+        allow_until = attempt.simulated.allow_until if attempt.simulated else lambda time_s: None
         if deflector:
             with self.deflector.noting_errors():
                 self._stream(deflector, camera, allow_until)
@@ -134,6 +115,8 @@ class _Exam:
             self.camera.facts.append("Its frames cannot be timed until the deflector works.")
         if heater:
             self._temperatures(heater)
+        if laser := attempt.opened.get("laser"):
+            examine_laser(laser, self.findings["laser"])
 
     def _stream(
         self, deflector: Deflector, camera: Camera | None, allow_until: Callable[[float], None]
@@ -144,8 +127,8 @@ class _Exam:
         deflector.start(hold._replace(amplitude=min(amplitude, limits.max_amplitude)))
         began_s = deflector.time_s()
         if camera:
-            with self.camera.noting_errors():
-                self._grab(deflector, camera, allow_until)
+            with self.camera.noting_errors(), suppress(_DeflectorStoppedError):
+                self._grab(camera, partial(self._watch, deflector, camera, allow_until))
             camera.stop()
         deflector.check()
         streamed_s, rate_hz = deflector.time_s() - began_s, deflector.timing.sample_rate_hz
@@ -159,45 +142,109 @@ class _Exam:
         ]
         self.deflector.figures = {"sample_rate_hz": rate_hz, "lit": hold.amplitude > 0}
 
-    def _grab(
-        self, deflector: Deflector, camera: Camera, allow_until: Callable[[float], None]
-    ) -> None:
+    def _grab(self, camera: Camera, watch: _Watch) -> None:
         mode = camera.start(self._mode(camera))
-        began_s = reached_s = deflector.time_s()
-        until_s, progressed_at = began_s + self._duration_s, time.monotonic()
-        allow_until(until_s)
         indices, times_s, image = [], [], None
-        while reached_s < until_s:
-            frames = camera.read(0.05)
+        for frames in watch(self._duration_s):
             indices.append(frames.index)
             times_s.append(frames.time_s)
             image = frames.images[-1] if len(frames.images) else image
+        self._frames(
+            mode, np.concatenate(indices), np.concatenate(times_s), frames.complete_until_s
+        )
+        if image is not None:
+            self._brightness(image)
+        self._move(camera, mode, watch, frames.complete_until_s)
+        self._whole_sensor(camera, watch)
+
+    def _watch(
+        self,
+        deflector: Deflector,
+        camera: Camera,
+        allow_until: Callable[[float], None],
+        duration_s: float,
+    ) -> Iterator[Frames]:
+        reached_s, progressed_at = deflector.time_s(), time.monotonic()
+        allow_until(until_s := reached_s + duration_s)
+        while reached_s < until_s:
+            frames = camera.read(0.05)
             if frames.complete_until_s > reached_s:
                 reached_s, progressed_at = frames.complete_until_s, time.monotonic()
             try:
                 deflector.check()
             except DeviceError:
-                return  # No fault of the camera's; the caller asks again.
+                raise _DeflectorStoppedError from None
             if time.monotonic() - progressed_at > _STALLED_AFTER_S:
                 raise DeviceError("The card's clock stands still. Run its self-test in NI MAX.")
-        self._frames(mode, np.concatenate(indices), np.concatenate(times_s), reached_s)
-        if image is not None:
-            self._brightness(image)
+            if frames.fault:
+                self.camera.problems.append(f"{frames.fault[0].upper()}{frames.fault[1:]}")
+            yield frames
 
     def _mode(self, camera: Camera) -> CameraMode:
         settings, sensor = self._settings, camera.sensor
-        bead_px = settings.nominal.diameter_um / settings.camera.pixel_size_um
-        tallest_px = camera.max_height_px(self._rate_hz, self._exposure_s)
-        if 0 < tallest_px < _NEEDED_DIAMETERS * bead_px:
-            self.camera.problems.append(
-                f"At {self._rate_hz:g} Hz it gives {tallest_px} rows, but the bead needs "
-                f"{_NEEDED_DIAMETERS * bead_px:.0f}. Use a lower frame_rate_hz in experiments, "
-                "and try it here with --frame-rate-hz."
+        diameter_um, pixel_size_um = settings.nominal.diameter_um, settings.camera.pixel_size_um
+        resting = [TrapSequence.hold((0.0, 0.0), 0.0)]
+        rows = rows_needed(resting, settings.nominal_bead, diameter_um, pixel_size_um)
+        tallest = partial(camera.max_height_px, exposure_s=self._exposure_s)
+        tallest_px, highest_hz = tallest(self._rate_hz), highest_rate_hz(rows, tallest, math.inf)
+        self.camera.figures |= {"rows": tallest_px, "highest_frame_rate_hz": highest_hz}
+        gives = f"At {self._rate_hz:g} Hz it gives {tallest_px} rows"
+        if tallest_px >= rows:
+            self.camera.facts.append(
+                f"{gives}. A resting bead needs {rows}, which allows {highest_hz} Hz."
             )
-        side_px = _WANTED_DIAMETERS * bead_px
+        elif tallest_px and highest_hz:
+            self.camera.problems.append(
+                f"{gives}, but the bead needs {rows}. Use a frame_rate_hz of at most {highest_hz} "
+                "in experiments, and try it here with --frame-rate-hz."
+            )
+        elif tallest_px:
+            self.camera.problems.append(
+                f"{gives}, but the bead needs {rows}, more than any rate gives. Check diameter_um "
+                "and pixel_size_um."
+            )
+        side_px = _WANTED_DIAMETERS * diameter_um / pixel_size_um
         home_px = settings.camera.home_px or (sensor.width_px / 2, sensor.height_px / 2)
         region = sensor.region_around(*home_px, 2 * side_px, min(side_px, tallest_px or side_px))
         return CameraMode(self._rate_hz, self._exposure_s, region)
+
+    def _move(self, camera: Camera, mode: CameraMode, watch: _Watch, asked_s: float) -> None:
+        """Move the region towards the middle of the sensor, as a run does to follow the bead."""
+        sensor, (left_px, top_px, width_px, height_px) = camera.sensor, mode.region
+        to_x, to_y = (
+            start + size / 2 + math.copysign(8 * sensor.step_px, whole - size - 2 * start)
+            for start, size, whole in (
+                (left_px, width_px, sensor.width_px),
+                (top_px, height_px, sensor.height_px),
+            )
+        )
+        to_px = sensor.region_around(to_x, to_y, width_px, height_px)[:2]
+        camera.move_region(*to_px)
+        for frames in watch(_MOVE_S + _MOVE_FRAMES / mode.frame_rate_hz):
+            there_s = frames.time_s[frames.offset_certain & (frames.offset_px == to_px).all(axis=1)]
+            if len(there_s):
+                self.camera.figures["region_move_s"] = took_s = float(there_s[0] - asked_s)
+                self.camera.facts.append(f"A move of its region took {1e3 * took_s:.0f} ms.")
+                return
+        raise DeviceError(
+            "After a move of its region, no frame came from the new place. Set "
+            "move_while_grabbing = false in [hardware.camera], or tell the driver's author."
+        )
+
+    def _whole_sensor(self, camera: Camera, watch: _Watch) -> None:
+        """As for the overview, and the search for a bead."""
+        sensor = camera.sensor
+        whole = sensor.region_around(0, 0, sensor.width_px, sensor.height_px)
+        camera.stop()
+        mode = start_within_reach(
+            camera.start, camera, CameraMode(self._rate_hz, self._exposure_s, whole)
+        )
+        if not any(len(frames.index) for frames in watch(3 / mode.frame_rate_hz)):
+            raise DeviceError(
+                "No image of the whole sensor came, so no bead can be searched for. Give the "
+                "camera a USB 3 port of its own with a short cable."
+            )
+        self.camera.facts.append("It also gave an image of the whole sensor.")
 
     def _frames(self, mode: CameraMode, index: Floats, time_s: Floats, until_s: float) -> None:
         if len(index) < 3:
@@ -211,7 +258,7 @@ class _Exam:
         expected = int(index[-1]) + 1 + max(math.floor((until_s - time_s[-1]) / period_s) - 2, 0)
         rate_hz, missing = float(1 / period_s), expected - len(index)
         ppm = 1e6 * (mode.frame_rate_hz / rate_hz - 1)
-        self.camera.figures = {
+        self.camera.figures |= {
             "frame_rate_hz": rate_hz,
             "frames": expected,
             "frames_missing": missing,
@@ -236,8 +283,7 @@ class _Exam:
             )
 
     def _brightness(self, image: Image) -> None:
-        hardware = self._settings.hardware
-        white = 2 ** (hardware.camera.bit_depth if hardware else 8 * image.itemsize) - 1
+        white = 2 ** getattr(self._settings.makes.camera, "bit_depth", 8 * image.itemsize) - 1
         brightest, advice = int(image.max()), ""
         if brightest >= white:
             advice = " Dim the lamp before measuring."
@@ -245,23 +291,19 @@ class _Exam:
             advice = " Turn the lamp up before measuring."
         self.camera.facts.append(f"The brightest pixel is {brightest} of {white}.{advice}")
 
-    def _row_time(self, set_s: float, measured_s: float) -> None:
-        self.camera.figures["row_time_s"] = measured_s
-        if abs(set_s / measured_s - 1) > _ROW_TIME_TOLERANCE:
-            self.camera.problems.append(
-                f"A row takes {1e6 * measured_s:.2f} µs, but the rig file says {1e6 * set_s:g}. "
-                f"Set row_time_s = {measured_s:.3g} in [hardware.camera]."
-            )
-
     def _temperatures(self, heater: Heater) -> None:
         wanted, readings = self._settings.temperature, heater.read()
         self.heater.figures = {"temperature_c": {r.zone: r.temperature_c for r in readings}}
+        self.heater.facts += typed_temperature(readings, wanted)
         for zone, temperature_c, set_point_c, problem in readings:
             if problem:
                 self.heater.problems.append(f"Zone {zone}: {problem}")
             if temperature_c is None:
                 continue
             fact = f"The {zone} is at {temperature_c:.2f} °C, and set to {set_point_c:g} °C."
-            if abs(temperature_c - wanted.set_point_c) > wanted.tolerance_c + 1e-9:
+            if not in_tolerance(temperature_c, wanted):
                 fact += f" A run waits for {wanted.set_point_c:g} ± {wanted.tolerance_c:g} °C."
             self.heater.facts.append(fact)
+        if check := getattr(heater, "check", None):  # Refuses a set point without sending it.
+            with self.heater.noting_errors():
+                check(wanted.set_point_c)

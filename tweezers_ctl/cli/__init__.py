@@ -2,6 +2,7 @@
 
 import io
 import sys
+from typing import Annotated
 
 import typer
 
@@ -9,6 +10,8 @@ from tweezers_ctl.cli import calibrate, doctor, gui, reproduce, runs, stiffness,
 from tweezers_ctl.cli.output import terminal
 from tweezers_ctl.errors import exit_status_of
 from tweezers_ctl.files import to_json
+from tweezers_ctl.rig.interrupts import ending_by_itself
+from tweezers_ctl.version import __version__
 
 app = typer.Typer(
     help="Run an optical-tweezers rig, real or simulated.",
@@ -34,6 +37,22 @@ for command in (
     app.command()(command)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"tweezers-ctl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """The options that come before a command."""
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. An error that the user can mend is a message, never a traceback."""
     arguments = sys.argv[1:] if arguments is None else arguments
@@ -41,9 +60,11 @@ def main(arguments: list[str] | None = None) -> None:
         arguments = [*arguments[1:], "--json"]
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # Windows code pages lack κ and γ.
+            # Windows gives a pipe or a file its code page, which lacks κ and γ.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     try:
-        app(arguments, prog_name="tweezers")
+        with ending_by_itself():
+            app(arguments, prog_name="tweezers")
     except SystemExit as stop:
         # The parser has already printed a mistake in the arguments.
         explain = getattr(stop.__context__, "format_message", None)

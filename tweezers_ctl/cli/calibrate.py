@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Annotated, cast
 import typer
 
 from calibration.errors import BeadLostError
+from tweezers_ctl.cli.notifying import NotifyOption, notifying
 from tweezers_ctl.cli.output import JsonOption, RigOption, SeedOption, progress_bar, show, terminal
 from tweezers_ctl.errors import InputError, exit_status_of
 
 if TYPE_CHECKING:
-    from calibration.field.record import Method, PixelSize
+    from calibration.mapping.record import Method, PixelSize
+    from tweezers_ctl.field.on_rig import FieldWizard
     from tweezers_ctl.field.pixel_size import Micrometer
-    from tweezers_ctl.field.running import FieldWizard
     from tweezers_ctl.settings.rig import RigSettings
 
 
@@ -58,13 +59,14 @@ def calibrate(
     plan: Annotated[
         bool, typer.Option("--plan", help="Only show the time of each step and the likely spread.")
     ] = False,
+    notify: NotifyOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Map the field: the right position, and the same stiffness everywhere."""
-    from tweezers_ctl.field import paths, report, running
-    from tweezers_ctl.field.file import load_measurements
+    from tweezers_ctl.field import on_rig, paths, report
     from tweezers_ctl.rig.opening import open_rig
     from tweezers_ctl.settings.loading import load_rig
+    from tweezers_ctl.storage.calibration_file import load_measurements
 
     # Bad input is refused before any device is opened.
     settings = load_rig(rig)
@@ -72,10 +74,10 @@ def calibrate(
         raise InputError("--resume keeps its own plan. Leave out --minutes, --method and --plan.")
     if redo and not resume:
         raise InputError("--redo needs a calibration to work on. Name it with --resume FILE.")
-    steps = running.checked_steps(redo or [])
+    steps = on_rig.checked_steps(redo or [])
     asked = 30.0 if minutes is None else minutes, cast("Method", method or "active")
     if not resume:
-        planned = running.plan_field(settings, *asked)
+        planned = on_rig.plan_field(settings, *asked)
         if plan:
             return show(asdict(planned), [report.plan_section(planned)], [], as_json)
     pixel_size = _pixel_size(settings, micrometer, pitch_um, pitch_se_um, pixel_size_from)
@@ -84,16 +86,20 @@ def calibrate(
     out = out or (resume and paths.finished_path(resume)) or paths.fresh_path()
     paths.check_out(out, resume)
 
-    with open_rig(settings, seed=seed, origin_s=origin_s) as opened:
-        wizard = running.FieldWizard(opened, *asked, out, pixel_size=pixel_size, resume=resume)
+    with (
+        notifying(notify, out.parent) as ended,
+        open_rig(settings, seed=seed, origin_s=origin_s) as opened,
+    ):
+        wizard = on_rig.FieldWizard(opened, *asked, out, pixel_size=pixel_size, resume=resume)
         wizard.forget(steps)
         _run(wizard, rig)
+        ended("complete", "", out.parent)
     calibration, truth = wizard.calibration, wizard.truth()
     assert calibration is not None
     summary = report.summary_of(calibration, truth)
     show(
         {**summary, "file": wizard.path, "report": wizard.report_path},
-        [report.result_section(calibration, truth)],
+        report.headline_sections(calibration, truth),
         summary["warnings"],
         as_json,
         closing=[
@@ -127,6 +133,7 @@ def _pixel_size(
 
 def _run(wizard: "FieldWizard", rig: str) -> None:
     """Run to the end. At a terminal, a lost bead is a pause; elsewhere it ends the command."""
+    from calibration.mapping.shortfall import revised_promise
     from tweezers_ctl.field.report import promise_of
 
     console, promised = terminal(stderr=True), wizard.plan
@@ -136,10 +143,11 @@ def _run(wizard: "FieldWizard", rig: str) -> None:
         nonlocal promised
         if not 0.75 < wizard.plan.predicted_spread / promised.predicted_spread < 1.33:
             promised = wizard.plan
-            console.print(f"With this bead as measured, {promise_of(promised)}", soft_wrap=True)
+            revised = f"With this bead as measured, {promise_of(promised)}"
+            console.print(revised_promise(promised) or revised, soft_wrap=True)
         update(message, done)
 
-    wizard.rig.stage.on_fault.append(lambda _, fault: console.print(f"Note: {fault}"))
+    wizard.rig.status.on_fault(lambda _, fault: console.print(f"Note: {fault}"))
     while wizard.next_step:
         try:
             with progress_bar() as update:

@@ -30,7 +30,7 @@ def doctor(
         console.print(Text.assemble((f"{device}: ", "bold"), verdict))
         for lines, style in ((finding.problems, "red"), (finding.facts, "")):
             for line in lines:
-                console.print(f"  {line}", style=style, soft_wrap=True)
+                console.print("  " + "\n    ".join(line.splitlines()), style=style, soft_wrap=True)
     if as_json:
         sys.stdout.write(to_json({name: one.summary() for name, one in findings.items()}) + "\n")
     if not all(finding.ok for finding in findings.values()):

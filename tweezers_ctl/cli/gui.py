@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from tweezers_ctl.cli.notifying import NotifyOption
 from tweezers_ctl.cli.output import RigOption, SeedOption
 
 
@@ -15,8 +16,9 @@ def gui(
     ] = None,
     seed: SeedOption = None,
     folder: Annotated[
-        Path, typer.Option(help="Where runs/, calibrations/ and recordings/ are made.")
+        Path, typer.Option(help="Where runs, calibrations, recordings and the console's state go.")
     ] = Path(),
+    notify: NotifyOption = None,
 ) -> None:
     """Open the operator console."""
     from tweezers_ctl.gui.launch import require_qt
@@ -26,4 +28,8 @@ def gui(
     from tweezers_ctl.gui.application import run_console
     from tweezers_ctl.session.session import Session
 
-    run_console(Session(rig, calibration=calibration, seed=seed, folder=folder))
+    run_console(
+        Session(
+            rig, calibration=calibration, seed=seed, folder=folder, remember=True, notify=notify
+        )
+    )

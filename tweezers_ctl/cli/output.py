@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import zip_longest
 from typing import Annotated, Any
 
 import typer
@@ -56,9 +57,10 @@ def show(
 def _rich_table(table: Table) -> RichTable:
     drawn = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for number, heading in enumerate(table.header):
-        drawn.add_column(heading, justify="right" if number else "left", overflow="fold")
-    for row in table.rows:
-        drawn.add_row(*row)
+        numbers = number and not table.prose
+        drawn.add_column(heading, justify="right" if numbers else "left", overflow="fold")
+    for row, mark in zip_longest(table.rows, table.marks):
+        drawn.add_row(*row, style={"failed": "yellow", "not_made": "dim"}.get(mark))
     return drawn
 
 

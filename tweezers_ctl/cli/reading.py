@@ -19,7 +19,7 @@ UnitOption = Annotated[
 TimeUnitOption = Annotated[
     str | None,
     typer.Option(
-        metavar="s|ms|us|min", help="The unit of time, if the header has none. Default: s."
+        metavar="s|ms|us|min|day", help="The unit of time, if the header has none. Default: s."
     ),
 ]
 PixelSizeOption = Annotated[
@@ -27,6 +27,20 @@ PixelSizeOption = Annotated[
 ]
 BeadOption = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="The bead's number or name, if there are several."),
+    typer.Option(
+        metavar="NAME", help="The bead's or channel's number or name, if there are several."
+    ),
 ]
 AxisOption = Annotated[str, typer.Option(metavar="x|y", help="The coordinate to use.")]
+VoltScaleOption = Annotated[
+    float | None, typer.Option(help="The scale of a detector, for a file in volts.")
+]
+ArrayOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="One of a .mat, .npz or HDF5 file's arrays, or several: x,t."
+    ),
+]
+SheetOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="One of a workbook's sheets.")
+]

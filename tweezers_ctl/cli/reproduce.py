@@ -1,10 +1,12 @@
 """`tweezers reproduce`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from tweezers_ctl.cli.notifying import NotifyOption, notifying
 from tweezers_ctl.cli.output import JsonOption, SeedOption, progress_bar, show
 
 
@@ -21,17 +23,36 @@ def reproduce(
         Path | None, typer.Option(help="A file from `tweezers calibrate`, to skip that step.")
     ] = None,
     quick: Annotated[
-        bool, typer.Option("--quick", help="Few trials: 22 minutes of bench time, not 5 hours.")
+        bool, typer.Option("--quick", help="Few trials: 23 minutes of bench time, not 5½ hours.")
     ] = False,
+    target_se_kt: Annotated[
+        float | None,
+        typer.Option(help="The error to reach at each control setting. Default: 40 repetitions."),
+    ] = None,
+    hold_s: Annotated[
+        str | None, typer.Option(help="The rest before each control trial, or auto. Default: 3.")
+    ] = None,
+    notify: NotifyOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Calibrate, run both experiments of the paper, and draw its Figs. 2 and 3."""
-    from tweezers_ctl.reproduce.running import reproduce_paper
+    from tweezers_ctl.reproduce.paper import reproduce_paper
 
-    with progress_bar() as update:
+    hold: float | str | None = hold_s
+    with suppress(ValueError):
+        hold = float(hold_s or "")
+    with notifying(notify, out) as ended, progress_bar() as update:
         result = reproduce_paper(
-            rig, out, seed=seed, calibration=calibration, quick=quick, progress=update
+            rig,
+            out,
+            seed=seed,
+            calibration=calibration,
+            quick=quick,
+            target_se_kt=target_se_kt,
+            hold_s=hold,
+            progress=update,
         )
+        ended(result.summary["status"], result.summary["reason"], result.folder)
     summary = result.summary
     lines = ["These data are simulated."] if summary["simulated"] else []
     if summary["status"] != "complete":

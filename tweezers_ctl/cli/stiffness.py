@@ -8,16 +8,19 @@ import typer
 from tweezers_ctl.cli import reading
 from tweezers_ctl.cli.output import JsonOption, show
 from tweezers_ctl.errors import StorageError
+from tweezers_ctl.files import require_plot_name
 from tweezers_ctl.report.page import Section
 
 
 def stiffness(
-    file: Annotated[Path, typer.Argument(help="A table of positions, or a run folder.")],
+    file: Annotated[Path, typer.Argument(help="A file of positions, a recording or a run folder.")],
     exposure_s: Annotated[
-        float | None, typer.Option(help="The exposure of a frame. A run knows its own.")
+        float | None,
+        typer.Option(help="The exposure of a frame. A run or recording knows its own."),
     ] = None,
     temperature_c: Annotated[
-        float | None, typer.Option(help="The sample's temperature. A run knows its own.")
+        float | None,
+        typer.Option(help="The sample's temperature. A run or recording knows its own."),
     ] = None,
     columns: reading.ColumnsOption = None,
     unit: reading.UnitOption = None,
@@ -28,7 +31,23 @@ def stiffness(
     ] = None,
     bead: reading.BeadOption = None,
     axis: reading.AxisOption = "x",
+    um_per_volt: reading.VoltScaleOption = None,
+    array: reading.ArrayOption = None,
+    sheet: reading.SheetOption = None,
     detrend: Annotated[bool, typer.Option("--detrend", help="Fit a steady drift as well.")] = False,
+    noise_nm: Annotated[
+        float | None, typer.Option(help="The camera's noise, RMS, as from a stuck bead.")
+    ] = None,
+    bead_diameter_um: Annotated[
+        float | None, typer.Option(help="With the viscosity, it gives the friction to expect.")
+    ] = None,
+    viscosity_mpa_s: Annotated[
+        float | None, typer.Option(help="Of the fluid. Default: that of water.")
+    ] = None,
+    bath: Annotated[
+        str,
+        typer.Option(help="viscous, or maxwell to fit the fluid's memory and draw G′ and G″."),
+    ] = "viscous",
     plot: Annotated[
         Path | None,
         typer.Option(help="A .png, .pdf or .svg file. Default: NAME-stiffness.png in this folder."),
@@ -38,15 +57,32 @@ def stiffness(
 ) -> None:
     """Measure stiffness and friction from a bead's motion in a resting trap."""
     from tweezers_ctl.traces.options import ReadOptions
-    from tweezers_ctl.traces.stiffness import measure_stiffness, require_plot_name
+    from tweezers_ctl.traces.stiffness import measure_stiffness
 
     if plot:
         require_plot_name(plot)
     options = ReadOptions(
-        columns, unit, time_unit, pixel_size_um, frame_rate_hz, bead, axis.lower()
+        columns,
+        unit,
+        time_unit,
+        pixel_size_um,
+        frame_rate_hz,
+        bead,
+        axis.lower(),
+        um_per_volt,
+        array,
+        sheet,
     )
     result = measure_stiffness(
-        file, options, exposure_s=exposure_s, temperature_c=temperature_c, detrend=detrend
+        file,
+        options,
+        exposure_s=exposure_s,
+        temperature_c=temperature_c,
+        detrend=detrend,
+        noise_nm=noise_nm,
+        bead_diameter_um=bead_diameter_um,
+        viscosity_mpa_s=viscosity_mpa_s,
+        bath=bath.lower(),
     )
     sections, warnings, saved = [result.section()], list(result.warnings), None
     if not no_plot:

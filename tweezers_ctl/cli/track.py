@@ -8,6 +8,7 @@ import typer
 
 from tweezers_ctl.cli.output import JsonOption, progress_bar, show
 from tweezers_ctl.errors import InputError
+from tweezers_ctl.files import require_plot_name
 from tweezers_ctl.report.page import Section, Table
 
 
@@ -24,6 +25,10 @@ def track(
         float | None,
         typer.Option(help="Of the darkest circle of the bead's ring. A run knows its own."),
     ] = None,
+    auto: Annotated[
+        bool,
+        typer.Option("--auto", help="Find the bead, its size and its shade; prefer what moves."),
+    ] = False,
     near: Annotated[
         str | None,
         typer.Option(
@@ -33,15 +38,33 @@ def track(
     invert: Annotated[
         bool, typer.Option("--invert", help="For a bead with a dark centre and a bright ring.")
     ] = False,
+    ringless: Annotated[
+        bool, typer.Option("--ringless", help="For a bead that shows as a plain spot or disc.")
+    ] = False,
     compare: Annotated[
         bool, typer.Option("--compare", help="Also locate the bead with trackpy (slow).")
     ] = False,
+    any_bead: Annotated[
+        bool,
+        typer.Option("--any-bead", help="After a loss, go on with the nearest bead, however far."),
+    ] = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            help="A .png, .pdf or .svg file. Default: FILE-track.png beside the positions."
+        ),
+    ] = None,
+    no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw no picture.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Track one bead through recorded frames."""
     near_px = None if near is None else _point(near)
-    from tweezers_ctl.tracking.recording import track_recording
+    from tweezers_ctl.videos.recording import track_recording
+    from tweezers_ctl.videos.sources import PICTURE_ENDING
 
+    plot = None if no_plot else plot or out.parent / f"{out.stem}{PICTURE_ENDING}"
+    if plot:
+        require_plot_name(plot)
     with progress_bar() as progress:
         summary = track_recording(
             source,
@@ -51,9 +74,18 @@ def track(
             invert=invert,
             compare=compare,
             progress=progress,
+            auto=auto,
+            any_bead=any_bead,
+            plot=plot,
+            ringless=ringless,
         )
     line = f"Located the bead in {summary['frames_ok']} of {summary['frames']} frames. Wrote {out}"
-    sections = [Section("", [line])]
+    sections = [Section("", [line + f" and {summary['plot']}" * bool(summary["plot"])])]
+    if summary["candidates"]:
+        shade = "dark" if summary["dark_centre"] else "bright"
+        taken = f"Followed a ring of {summary['diameter_px']:g} px about a {shade} centre."
+        taken += " A filter made the ring, as with --ringless." * summary["ringless"]
+        sections.insert(0, Section("", [taken]))
     if compare and summary["trackpy"]["frames"]:
         peer = summary["trackpy"]
         rows = [

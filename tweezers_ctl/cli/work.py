@@ -19,13 +19,18 @@ def work(
     pixel_size_um: reading.PixelSizeOption = None,
     bead: reading.BeadOption = None,
     axis: reading.AxisOption = "x",
+    um_per_volt: reading.VoltScaleOption = None,
+    array: reading.ArrayOption = None,
+    sheet: reading.SheetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Sum the work that a moving trap did on the bead in a trajectory file."""
     from tweezers_ctl.traces.options import ReadOptions
     from tweezers_ctl.traces.work import measure_work
 
-    options = ReadOptions(columns, unit, time_unit, pixel_size_um, None, bead, axis.lower())
+    options = ReadOptions(
+        columns, unit, time_unit, pixel_size_um, None, bead, axis.lower(), um_per_volt, array, sheet
+    )
     result = measure_work(
         file, options, stiffness_pn_per_um=stiffness_pn_per_um, temperature_c=temperature_c
     )

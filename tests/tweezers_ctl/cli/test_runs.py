@@ -10,7 +10,8 @@ import pytest
 import tomli_w
 
 from tests.rigs import SHORT, fast_rig, fault, run
-from tweezers_ctl.report import run_report
+from tweezers_ctl import load_run
+from tweezers_ctl.analysis import run_report
 
 EVERY_RUN = {"status", "reason", "simulated", "bench_time_s", "frames", "frames_missing"}
 EVERY_RUN |= {"trials_rejected", "faults_seen", "trap"}
@@ -48,7 +49,7 @@ def test_a_run_that_ends_early_exits_with_1_and_says_how_to_resume(tweezers, fil
     ("arguments", "words"),
     [
         (["plan", "dmo"], "Did you mean demo?"),
-        (["run", "sweep.toml", "--rig", "nowhere"], "Shipped: bench, sim"),
+        (["run", "sweep.toml", "--rig", "nowhere"], "Shipped: bench, bench-dds, sim, sim-"),
         (["run", "sweep.toml", "--out", "."], "not an empty folder"),
         (["run", "sweep.toml", "--out", "rig.toml/run", "--rig", "rig.toml"], "cannot write here"),
         (["run", "sweep.toml", "--calibration", "none.json"], "none.json"),
@@ -75,11 +76,14 @@ def test_export_mirrors_the_backward_trials_onto_the_forward_frame(tweezers):
     assert rows.dtype.names[:6] == ("setting", "trial", "direction", "t_s", "x_um", "lambda_um")
     assert len(set(rows["trial"])) == 20
     (setting,) = summary["settings"]
+    with load_run("run") as stored:
+        end_um = stored.settings[0].legs["forward"].x_um[-1]
+    assert end_um == pytest.approx(0.85615, abs=0.005)
     for direction in ("forward", "backward"):
         leg = rows[rows["direction"] == direction]
         before, after = leg[leg["t_s"] < 0], leg[leg["t_s"] > setting["tf_s"]]
         assert before["lambda_um"] == pytest.approx(0.5, abs=1e-6)
-        assert after["lambda_um"] == pytest.approx(setting["uf_theory_um"], abs=1e-6)
+        assert after["lambda_um"] == pytest.approx(end_um, abs=1e-6)
         # Ten ends, each with a thermal spread of 81 nm.
         assert after["x_um"].mean() == pytest.approx(
             setting["uf_theory_um"], abs=4 * 0.081 / 10**0.5
