@@ -144,7 +144,7 @@ class DrivenLikelihood:
         for number, take in enumerate(self.takes):
             mean = mean_response(take, self.reference_um, bead, gain, at[_DELAY])
             growth += mean.offset_growth
-            wanted = mean.columns if linear else mean.columns.take([RESIDUAL, OFFSET], axis=2)
+            wanted = np.ascontiguousarray(mean.columns[:, :, :: 1 if linear else OFFSET - RESIDUAL])
             for axis, process in enumerate(processes):
                 white, take_log_det = process.whiten(take.frame, wanted[axis], _UNSETTLED)
                 if take_log_det == math.inf:

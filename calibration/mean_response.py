@@ -13,8 +13,8 @@ import numpy as np
 from calibration.bench import Trace
 from protocols.bead import Bead
 from protocols.compiled import compiled
+from protocols.decay import lagging_path_um, mean_fade
 from protocols.force_law import STIFFENING_AT_UM
-from protocols.response import harmonic_path_um
 from protocols.sequence import Floats, Point
 
 RESIDUAL, GAIN_X, GAIN_Y, STIFFENING, OFFSET = range(5)
@@ -43,22 +43,21 @@ def mean_response(
 ) -> MeanResponse:
     """Of the bead, only the decays and the stiffening count."""
     t_s, knots = take.t_s - delay_s, take.sequence
-    knots_um = np.array([knots.x_um, knots.y_um]) - np.c_[list(reference_um)]
+    knots_um = np.array([knots.x_um - reference_um[0], knots.y_um - reference_um[1]])
+    weights, times_s = np.array([axis.decays for axis in bead.axes]).transpose(1, 0, 2).copy()
     half_s = take.exposure_s / math.sqrt(12)  # Two Gauss points average over the exposure.
-    columns = np.empty((2, t_s.size, 5))
+    points_s = t_s - half_s, t_s + half_s
+    columns = np.empty((2, 5, t_s.size))
     for axis, seen_um in enumerate((take.x_um, take.y_um)):
         for sent, knot_um in zip((GAIN_X, GAIN_Y), knots_um, strict=True):
-            early_um, late_um = (
-                harmonic_path_um(knots.t_s, knot_um, bead.axes[axis].decays, t_s + shift_s)
-                for shift_s in (-half_s, half_s)
-            )
-            columns[axis, :, sent] = (early_um + late_um) / 2
-        columns[axis, :, RESIDUAL] = seen_um - columns[axis, :, GAIN_X : GAIN_Y + 1] @ gain[axis]
+            path = knots.t_s, knot_um, weights[axis] / 2, times_s[axis]
+            early_um, late_um = (lagging_path_um(*path, at_s) for at_s in points_s)
+            np.add(early_um, late_um, out=columns[axis, sent])
+        columns[axis, RESIDUAL] = seen_um - gain[axis] @ columns[axis, GAIN_X : GAIN_Y + 1]
 
-    offset_um = columns[:, :, RESIDUAL].mean(axis=1, keepdims=True)
-    ahead_um = columns[:, :, RESIDUAL] - offset_um
+    offset_um = columns[:, RESIDUAL].mean(axis=1, keepdims=True)
+    ahead_um = columns[:, RESIDUAL] - offset_um
     furthest_um = _FURTHEST_SPREADS * np.abs(ahead_um).mean(axis=1, keepdims=True) / 0.8
-    weights, times_s = np.array([axis.decays for axis in bead.axes]).transpose(1, 0, 2).copy()
     cubed_um3, lag_um, slope_um2 = _follow_cube(
         knots.t_s, gain @ knots_um, weights, times_s, t_s, ahead_um.clip(-furthest_um, furthest_um)
     )
@@ -66,11 +65,12 @@ def mean_response(
         # A stiffer trap carries a shift of its own over to the bead sooner.
         stiffer = max(1 + along.cubic_per_um2 * slope_um2[axis], 0.3)
         bent_um = along.cubic_per_um2 * cubed_um3[axis]
-        columns[axis, :, RESIDUAL] += (stiffer - 1) * offset_um[axis] - bent_um
-        columns[axis, :, GAIN_X : GAIN_Y + 1] *= stiffer
-        columns[axis, :, STIFFENING] = cubed_um3[axis] / STIFFENING_AT_UM**2
-        columns[axis, :, OFFSET] = stiffer
-    return MeanResponse(columns, lag_um, slope_um2 / STIFFENING_AT_UM**2 / columns[:, 0, OFFSET])
+        columns[axis, RESIDUAL] += (stiffer - 1) * offset_um[axis] - bent_um
+        columns[axis, GAIN_X : GAIN_Y + 1] *= stiffer
+        columns[axis, STIFFENING] = cubed_um3[axis] / STIFFENING_AT_UM**2
+        columns[axis, OFFSET] = stiffer
+    growth = slope_um2 / STIFFENING_AT_UM**2 / columns[:, OFFSET, 0]
+    return MeanResponse(columns.transpose(0, 2, 1), lag_um, growth)
 
 
 @compiled
@@ -107,12 +107,11 @@ def _follow_cube(
                 lag_um[axis] = -ahead_um[axis, max(i - 1, 0)]
                 for k in range(weights.shape[1]):
                     rate = (until_s - now_s) / times_s[axis, k]
-                    taken[axis, k] = -math.expm1(-rate)
+                    fade = mean_fade(rate)
+                    taken[axis, k] = rate * fade
                     steady_um = speed * times_s[axis, k]
                     fading_um = behind_um[axis, k] - steady_um
-                    lag_um[axis] += weights[axis, k] * (
-                        steady_um + fading_um * taken[axis, k] / rate
-                    )
+                    lag_um[axis] += weights[axis, k] * (steady_um + fading_um * fade)
                     behind_um[axis, k] -= fading_um * taken[axis, k]
             square_um2 = lag_um[0] ** 2 + lag_um[1] ** 2
             size_um[i] = math.sqrt(square_um2)

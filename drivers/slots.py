@@ -88,7 +88,7 @@ class Playlist:
             chunk = source.chunk(now - first, count)
             self._limits.check(chunk)
             drive[:, :count] = chunk
-            lit = np.flatnonzero(chunk[2])
+            lit = np.array([-1]) if chunk[2, -1] else np.flatnonzero(chunk[2])
             if lit.size:
                 self.last_lit = Beam(*chunk[:, lit[-1]].tolist())
         if now + count == first + source.positions:

@@ -111,6 +111,8 @@ class Bead:
 
     @cached_property
     def decays(self) -> Decays:
+        if not self.memory:
+            return Decays(np.ones(1), np.array([self.relaxation_s]))
         frictions = [self.friction_pn_s_per_um, *(m.friction_pn_s_per_um for m in self.memory)]
         springs = [mode.stiffness_pn_per_um for mode in self.memory]
         stiffness = np.diag([self.stiffness_pn_per_um + sum(springs), *springs])
@@ -124,7 +126,7 @@ class Bead:
         """The time in which the bead and the bath forget a move. Rests are counted in it."""
         return float(self.decays.times_s[0])
 
-    @property
+    @cached_property
     def variance_um2(self) -> float:
         """Of the position in equilibrium, where thermal motion feels a little of the stiffening."""
         harmonic_um2 = self.kt_pn_um / self.stiffness_pn_per_um
@@ -145,13 +147,12 @@ class Bead:
 
         All have the shape (2, n), for x and y.
         """
-        spread_um2 = np.zeros_like(lag_um) if variance_um2 is None else variance_um2
-        cubic_per_um2 = np.array([axis.cubic_per_um2 for axis in self.axes])
-        stiffness = np.array([[axis.stiffness_pn_per_um] for axis in self.axes])
-        return np.asarray(
-            stiffness
-            * (lag_um + bend_um(cubic_per_um2, *map(np.ascontiguousarray, (lag_um, spread_um2))))
-        )
+        spread_um2 = np.zeros(lag_um.shape) if variance_um2 is None else variance_um2
+        x, y = self.axes
+        cubic_per_um2 = np.array([x.cubic_per_um2, y.cubic_per_um2])
+        bent_um = bend_um(cubic_per_um2, *map(np.ascontiguousarray, (lag_um, spread_um2)))
+        stiffness = np.array([[x.stiffness_pn_per_um], [y.stiffness_pn_per_um]])
+        return np.asarray(stiffness * (lag_um + bent_um))
 
     def drag_pn(self, lag_um: float, duration_s: float = math.inf) -> float:
         """The force, averaged over thermal motion, while this lag along x is held for so long."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -47,7 +48,7 @@ class LineProtocol:
         cos, sin = _direction(angle_deg)
         return cls(sequence.t_s, cos * sequence.x_um + sin * sequence.y_um, angle_deg)
 
-    @property
+    @cached_property
     def direction(self) -> tuple[float, float]:
         return _direction(self.angle_deg)
 

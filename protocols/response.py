@@ -12,14 +12,16 @@ from typing import Self
 
 import numpy as np
 
-from protocols.bead import Bead, Decays
+from protocols.bead import Bead
 from protocols.compiled import compiled
+from protocols.decay import lagging_path_um, mean_fade
 from protocols.force_law import excess, slope
 from protocols.sequence import Floats, TrapSequence
 
 _FIRST_STEP = 0.04  # Of the fastest decay. After each knot the steps grow, as the bead settles.
 _GROWTH = 1.1
 _STEPS_IN_A_JUMP = 12
+_SOLVED_UM = 1e-10
 _TAIL = 12  # Of the slowest decay.
 
 
@@ -57,7 +59,7 @@ class Response:
         followed = _follow(clock_s, trap_um, weights, times_s, cubic_per_um2, harmonic_um2)
         return cls(bead, sequence, clock_s, trap_um, *followed)
 
-    @property
+    @cached_property
     def largest_lag_um(self) -> float:
         return float(np.hypot(*self.lag_um).max())
 
@@ -66,7 +68,7 @@ class Response:
         at_s = self._clock_at(t_s)
         return np.array(
             [
-                harmonic_path_um(self.clock_s, pull_um, axis.decays, at_s)
+                lagging_path_um(self.clock_s, pull_um, *axis.decays, at_s)
                 for axis, pull_um in zip(self.bead.axes, self.pull_um, strict=True)
             ]
         )
@@ -98,10 +100,13 @@ class Response:
     def _path_um(self, axis: int, at_s: Floats) -> Floats:
         """The bead at these times, and its mean since the one before."""
         pull_um, (weights, times_s) = self.pull_um[axis], self.bead.axes[axis].decays
-        paths_um = np.array([decay_path_um(self.clock_s, pull_um, t, at_s) for t in times_s])
-        path_um, spans_s = weights @ paths_um, np.diff(at_s)
+        path_um, held_um_s = (
+            lagging_path_um(self.clock_s, pull_um, each, times_s, at_s)
+            for each in (weights, weights * times_s)
+        )
+        spans_s = np.diff(at_s)
         # Since τ·du/dt = λ − u, the area under u is that under λ less τ·Δu.
-        areas = np.diff(_area(self.clock_s, pull_um, at_s) - (weights * times_s) @ paths_um)
+        areas = np.diff(_area(self.clock_s, pull_um, at_s) - held_um_s)
         between_um = _middles(path_um)
         np.divide(areas, spans_s, out=between_um, where=spans_s > 1e-3 * times_s.min())
         return np.array([path_um, np.append(path_um[0], between_um)])
@@ -112,44 +117,10 @@ class Response:
 
     def _clock_at(self, t_s: Floats) -> Floats:
         knots = self.sequence
+        if knots.at_working_strength:
+            return t_s
         after_s = np.maximum(t_s - knots.duration_s, 0) * knots.strength[-1]
         return np.asarray(np.interp(t_s, knots.t_s, self._knots_s) + np.minimum(t_s, 0) + after_s)
-
-
-def harmonic_path_um(knot_t_s: Floats, knot_um: Floats, decays: Decays, t_s: Floats) -> Floats:
-    """The mean path along one axis of a harmonic trap."""
-    path_um = np.zeros(t_s.size)
-    for weight, time_s in zip(*decays, strict=True):
-        path_um += weight * decay_path_um(knot_t_s, knot_um, time_s, t_s)
-    return path_um
-
-
-@compiled
-def decay_path_um(knot_t_s: Floats, knot_um: Floats, relaxation_s: float, t_s: Floats) -> Floats:
-    """Solve τ·du/dt = λ − u at the ascending times `t_s`, from rest at the first knot.
-
-    λ is straight between knots, jumps where two knots share a time, and rests outside them.
-    """
-    path = np.empty(t_s.size)
-    last = knot_t_s.size - 1
-    knot, lag = 0, 0.0
-    for i in range(t_s.size):
-        while knot < last and knot_t_s[knot + 1] <= t_s[i]:
-            rate = (knot_t_s[knot + 1] - knot_t_s[knot]) / relaxation_s
-            move = knot_um[knot + 1] - knot_um[knot]
-            lag = lag * math.exp(-rate) + move * (-math.expm1(-rate) / rate if rate > 0 else 1.0)
-            knot += 1
-        since = t_s[i] - knot_t_s[knot]
-        if since <= 0:
-            path[i] = knot_um[knot] - lag
-            continue
-        speed = 0.0
-        if knot < last:
-            speed = (knot_um[knot + 1] - knot_um[knot]) / (knot_t_s[knot + 1] - knot_t_s[knot])
-        steady = speed * relaxation_s
-        fading = (lag - steady) * math.exp(-since / relaxation_s)
-        path[i] = knot_um[knot] + speed * since - steady - fading
-    return path
 
 
 def _knot_clock_s(sequence: TrapSequence) -> Floats:
@@ -169,17 +140,24 @@ def _area(knot_t_s: Floats, knot_um: Floats, t_s: Floats) -> Floats:
     return np.asarray(pieces[knot] + rest)
 
 
+@compiled
 def _steps(knots_s: Floats, knots_um: Floats, first_s: float) -> tuple[Floats, Floats]:
     spans_s = np.diff(knots_s)
-    counts = np.ceil(np.log1p((_GROWTH - 1) * spans_s / first_s) / math.log(_GROWTH)).astype(int)
+    counts = np.ceil(np.log1p((_GROWTH - 1) * spans_s / first_s) / math.log(_GROWTH))
     counts[spans_s == 0] = _STEPS_IN_A_JUMP
-    knot = np.repeat(np.arange(counts.size), counts)
-    step = np.arange(knot.size) - (np.cumsum(counts) - counts)[knot]
-    since_s, shares = first_s * (_GROWTH**step - 1) / (_GROWTH - 1), step / _STEPS_IN_A_JUMP
-    np.divide(since_s, spans_s[knot], out=shares, where=spans_s[knot] > 0)
-    clock_s = np.minimum(knots_s[knot] + shares * spans_s[knot], knots_s[knot + 1])
-    trap_um = knots_um[:, knot] + shares * np.diff(knots_um)[:, knot]
-    return np.append(clock_s, knots_s[-1]), np.ascontiguousarray(np.c_[trap_um, knots_um[:, -1]])
+    clock_s, trap_um = np.empty(int(counts.sum()) + 1), np.empty((2, int(counts.sum()) + 1))
+    row = 0
+    for knot, span_s in enumerate(spans_s):
+        since_s = 0.0
+        for step in range(int(counts[knot])):
+            share = since_s / span_s if span_s > 0 else step / _STEPS_IN_A_JUMP
+            clock_s[row] = min(knots_s[knot] + share * span_s, knots_s[knot + 1])
+            for axis in range(2):
+                move_um = knots_um[axis, knot + 1] - knots_um[axis, knot]
+                trap_um[axis, row] = knots_um[axis, knot] + share * move_um
+            row, since_s = row + 1, _GROWTH * since_s + first_s
+    clock_s[-1], trap_um[0, -1], trap_um[1, -1] = knots_s[-1], knots_um[0, -1], knots_um[1, -1]
+    return clock_s, trap_um
 
 
 @compiled
@@ -208,17 +186,17 @@ def _follow(
             unbent_um[axis] = yielding[axis] = variance_um2[axis, i] = 0.0
             for k in range(weights.shape[1]):
                 weight, rate = weights[axis, k], (t_s[i] - t_s[i - 1]) / times_s[axis, k]
-                carried[axis, k] = -math.expm1(-rate) / rate if rate > 0 else 1.0
-                behind_um[axis, k] = (
-                    behind_um[axis, k] * math.exp(-rate) + carried[axis, k] * move_um
-                )
+                carried[axis, k] = mean_fade(rate)
+                behind_um[axis, k] += carried[axis, k] * (move_um - rate * behind_um[axis, k])
                 unbent_um[axis] += weight * behind_um[axis, k]
                 yielding[axis] += weight * (1 - carried[axis, k])
-                spread[axis, k] += (spread[axis, k] - 1 / stiffer) * math.expm1(-2 * stiffer * rate)
+                settling = 2 * rate * mean_fade(2 * stiffer * rate)
+                spread[axis, k] += (1 - stiffer * spread[axis, k]) * settling
                 variance_um2[axis, i] += weight * spread[axis, k] * harmonic_um2[axis]
             lag_um[axis, i] = unbent_um[axis]
         # The bead gives way to the bend within the step, which changes the bend: Newton's method.
         for _ in range(5):
+            worst_um = 0.0
             for axis in range(2):
                 lag = lag_um[axis, i]
                 square_um2[axis] = lag**2 + lag_um[1 - axis, i] ** 2
@@ -228,6 +206,9 @@ def _follow(
                 miss_um = unbent_um[axis] - yielding[axis] * bend_um - lag
                 lag_um[axis, i] += miss_um / (1 + yielding[axis] * (stiffer - 1))
                 pull_um[axis, i] = trap_um[axis, i] + bend_um
+                worst_um = max(worst_um, abs(miss_um))
+            if worst_um < _SOLVED_UM:
+                break
         for axis in range(2):
             for k in range(weights.shape[1]):
                 behind_um[axis, k] += carried[axis, k] * (pull_um[axis, i] - trap_um[axis, i])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -62,12 +63,24 @@ class TrapSequence:
     def end_um(self) -> Point:
         return float(self.x_um[-1]), float(self.y_um[-1])
 
+    @cached_property
+    def corners_um(self) -> tuple[Point, Point]:
+        """The lowest x and y, and the highest."""
+        x_um, y_um = self.x_um.tolist(), self.y_um.tolist()
+        return (min(x_um), min(y_um)), (max(x_um), max(y_um))
+
+    @cached_property
+    def at_working_strength(self) -> bool:
+        return bool((self.strength == 1).all())
+
     def at(self, t_s: Floats) -> tuple[Floats, Floats, Floats]:
         """x, y and strength at these times; at the very time of a jump, the value after it."""
         return (
             np.interp(t_s, self.t_s, self.x_um),
             np.interp(t_s, self.t_s, self.y_um),
-            np.interp(t_s, self.t_s, self.strength),
+            np.ones(np.shape(t_s))
+            if self.at_working_strength
+            else np.interp(t_s, self.t_s, self.strength),
         )
 
     def then(self, other: Self) -> Self:
@@ -114,6 +127,8 @@ class TrapSequence:
 
     def longest_dark_s(self) -> float:
         """The longest time for which the trap is off without a break."""
+        if self.at_working_strength:
+            return 0.0
         longest = running = 0.0
         dark = (self.strength[1:] == 0) & (self.strength[:-1] == 0)
         for span_s, is_dark in zip(np.diff(self.t_s).tolist(), dark.tolist(), strict=True):

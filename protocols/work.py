@@ -11,6 +11,7 @@ from protocols.errors import ProtocolError
 from protocols.sequence import Floats
 
 Function = Callable[[Floats], Floats]
+_SIMPSON = np.array([1, 4, 1]) / 6
 
 
 def work_pn_um(
@@ -36,7 +37,7 @@ def work_pn_um(
     between = t_s[(t_s > knot_t_s[0]) & (t_s < knot_t_s[-1])]
     times_s = np.concatenate([knot_t_s, between])
     order = np.argsort(times_s, kind="stable")
-    trap_um = np.hstack([knot_um, _interpolated(between, knot_t_s, knot_um)])[..., order]
+    trap_um = np.concatenate([knot_um, _interpolated(between, knot_t_s, knot_um)], -1)[..., order]
     return _summed(force, trap_um, position_um(times_s[order], t_s, x_um, mean_um), moving=True)
 
 
@@ -65,17 +66,21 @@ def _summed(force: float | Function, trap_um: Floats, x_um: Floats, moving: bool
     """By Simpson's rule in each step, which is exact for a cubic force."""
     before_um = trap_um[..., :-1] - x_um[..., :-1]
     after_um = trap_um[..., 1:] - (x_um[..., 1:] if moving else x_um[..., :-1])
-    lags_um = np.hstack([before_um, (before_um + after_um) / 2, after_um])
-    before, middle, after = np.split(force(lags_um) if callable(force) else force * lags_um, 3, -1)
-    return float(np.sum((before + 4 * middle + after) * np.diff(trap_um))) / 6
+    lags_um = np.concatenate([before_um, (before_um + after_um) / 2, after_um], axis=-1)
+    forces_pn = force(lags_um) if callable(force) else force * lags_um
+    mean_pn = _SIMPSON @ forces_pn.reshape(*lags_um.shape[:-1], 3, -1)
+    return float(np.vdot(mean_pn, trap_um[..., 1:] - trap_um[..., :-1]))
 
 
 def _interpolated(at_s: Floats, t_s: Floats, values: Floats) -> Floats:
-    rows = [np.interp(at_s, t_s, row) for row in np.atleast_2d(values)]
-    return np.reshape(rows, (*values.shape[:-1], at_s.size))
+    if values.ndim == 1:
+        return np.interp(at_s, t_s, values)
+    return np.array([np.interp(at_s, t_s, row) for row in values])
 
 
 def _seen(column: Floats, x_um: Floats) -> tuple[Floats, Floats]:
+    if x_um.shape[-1] >= 2 and np.isfinite(x_um + column).all():
+        return column, x_um
     seen = np.isfinite(np.atleast_2d(x_um + column)).all(axis=0)
     if np.count_nonzero(seen) < 2:
         raise ProtocolError("The work needs at least two frames in which the bead was seen.")

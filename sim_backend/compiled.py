@@ -10,3 +10,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True)(function))
+
+
+def inlined(function: Function) -> Function:
+    """For the inside of a hot loop, where a call would count the references to its arrays."""
+    return cast(Function, numba.njit(inline="always")(function))

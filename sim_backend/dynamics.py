@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.deflector import Floats
-from sim_backend.compiled import compiled
+from sim_backend.compiled import compiled, inlined
 from sim_backend.truth import (
     BEAD_DIAMETER_UM,
     SCALE_MHZ,
@@ -50,7 +50,7 @@ def light_of(amplitude: float, exponent: float) -> float:
     return float(abs(sine) ** exponent)
 
 
-@compiled
+@inlined
 def trap_at(
     maps: Floats, wiggles: Wiggles, centre_mhz: tuple[float, float], fx_mhz: float, fy_mhz: float
 ) -> tuple[float, float, float]:
@@ -62,7 +62,7 @@ def trap_at(
     return x, y, efficiency
 
 
-@compiled
+@inlined
 def _smooth_trap(maps: Floats, u: float, v: float) -> tuple[float, float, float]:
     """One loop of fixed length lets the three polynomials run side by side."""
     x = y = efficiency = 0.0

@@ -42,18 +42,21 @@ def _expose(
     exposure: float,
     row_time: float,
     pixel_size_um: float,
+    sheared: bool,
 ) -> Floats:
     """Rows of x and y in sensor pixels, and the shear per row. Times are in samples."""
-    seen = np.empty((first_row_at.size, 4))
+    seen = np.zeros((first_row_at.size, 4))
     reach = BEAD_DIAMETER_UM / pixel_size_um / 2
     for i in range(first_row_at.size):
         _, y_um = _mean_over(history_um, first_row_at[i], 0.5)
         row = min(max(y_um / pixel_size_um - top_px[i], 0.0), height_px - 1.0)
         x_um, y_um = _mean_over(history_um, first_row_at[i] + row * row_time, exposure / 2)
+        seen[i, 0], seen[i, 1] = x_um / pixel_size_um, y_um / pixel_size_um
+        if not sheared:
+            continue
         above, below = max(row - reach, 0.0), min(row + reach, height_px - 1.0)
         x0, y0 = _mean_over(history_um, first_row_at[i] + above * row_time, exposure / 2)
         x1, y1 = _mean_over(history_um, first_row_at[i] + below * row_time, exposure / 2)
-        seen[i, 0], seen[i, 1] = x_um / pixel_size_um, y_um / pixel_size_um
         seen[i, 2] = (x1 - x0) / pixel_size_um / (below - above)
         seen[i, 3] = (y1 - y0) / pixel_size_um / (below - above)
     return seen
@@ -93,13 +96,17 @@ class Imaging:
         exposure_s: float,
     ) -> Floats:
         """Rows of x and y in the region, and the number of beads there; 0 if it is out of view."""
-        seen, others_px = self._beads(time_s, offset_px, size_px, exposure_s)
+        seen, others_px = self._beads(time_s, offset_px, size_px, exposure_s, sheared=False)
         diameter_px = BEAD_DIAMETER_UM / self._world.truth.pixel_size_um
-        margins_px = diameter_px * np.array([_SIDE_MARGIN, _ROW_MARGIN])
-        inside = ((seen[:, :2] >= margins_px) & (seen[:, :2] < size_px - margins_px)).all(axis=1)
-        near = sum(np.hypot(*other_px.T) < _CLEAR_OF_OTHERS * diameter_px for other_px in others_px)
-        seen[:, 2] = inside * (1 + near)
-        seen[seen[:, 2] == 0, :2] = np.nan
+        beads = seen[:, 2]
+        beads[:] = 1
+        for other_px in others_px:
+            beads += np.hypot(*other_px.T) < _CLEAR_OF_OTHERS * diameter_px
+        for axis, margin in enumerate((_SIDE_MARGIN, _ROW_MARGIN)):
+            place_px, margin_px = seen[:, axis], margin * diameter_px
+            beads *= (place_px >= margin_px) & (place_px < size_px[axis] - margin_px)
+        if not beads.all():
+            seen[beads == 0, :2] = np.nan
         return seen[:, :3]
 
     def images(
@@ -109,7 +116,7 @@ class Imaging:
         size_px: tuple[int, int],
         exposure_s: float,
     ) -> list[Image]:
-        seen, others_px = self._beads(time_s, offset_px, size_px, exposure_s)
+        seen, others_px = self._beads(time_s, offset_px, size_px, exposure_s, sheared=True)
         beads = np.repeat(seen[:, None], 1 + len(others_px), axis=1)
         for number, other_px in enumerate(others_px, 1):
             beads[:, number, :2] += other_px
@@ -125,6 +132,7 @@ class Imaging:
         offset_px: NDArray[np.int64],
         size_px: tuple[int, int],
         exposure_s: float,
+        sheared: bool,
     ) -> tuple[Floats, list[Floats]]:
         """The trapped bead, and how far from it each other one is. NaN is a bead not there."""
         world = self._world
@@ -138,13 +146,14 @@ class Imaging:
             exposure_s * rate_hz,
             SENSOR.row_time_s * rate_hz,
             pixel_size_um,
+            sheared,
         )
-        trapped_um = seen[:, :2] * pixel_size_um
-        others_um = [bead.offsets_um(true_s, trapped_um) for bead in self._passing]
+        others_um = [bead.offsets_um(true_s, seen[:, :2] * pixel_size_um) for bead in self._passing]
         if world.joined_at_s < math.inf:
             joined = true_s[:, None] >= world.joined_at_s
             others_um.append(np.where(joined, world.companion_um, np.nan))
         noise_px = world.settings.position_noise_nm * 1e-3 / pixel_size_um
         seen[:, :2] += noise_px * self._jitter.standard_normal((len(seen), 2)) - offset_px
-        seen[true_s >= world.sunk_at_s] = np.nan
+        if world.sunk_at_s < math.inf:
+            seen[true_s >= world.sunk_at_s] = np.nan
         return seen, [other_um / pixel_size_um for other_um in others_um]

@@ -107,4 +107,4 @@ class Trial:
 
     @property
     def ok(self) -> NDArray[np.bool_]:
-        return np.asarray(self.status == FrameStatus.OK)
+        return np.asarray(self.status == FrameStatus.OK.value)

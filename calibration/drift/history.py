@@ -101,7 +101,9 @@ class BeadHistory:
 
     def at(self, time_s: float) -> Bead:
         first = self.readings[0].estimate
-        values = first.values + _design(first, self.trend.columns(time_s)[0]) @ self._fit[0]
+        steady, moving = self._fit[0][: first.values.size], self._fit[0][first.values.size :]
+        factors = moving.reshape(2, -1) @ self.trend.columns(time_s)[0]
+        values = first.values + steady + _loadings(first) @ factors
         return replace(first, values=values).bead(self.trap.bead.temperature_c, self.trap.bath)
 
     def course(self, factor: int) -> Course:

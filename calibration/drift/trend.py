@@ -38,8 +38,8 @@ class Trend:
     def columns(self, time_s: ArrayLike) -> Floats:
         """A row for each time, whose product with the weights is the value then."""
         at_s, knots_s = np.reshape(time_s, (-1, 1)), self.knots_s
-        moves = np.clip((at_s - knots_s[:-1]) / np.diff(knots_s), 0, 1)
-        return np.hstack([(at_s - knots_s[0]) / _HOUR_S, moves, at_s >= self.breaks_s])
+        moves = ((at_s - knots_s[:-1]) / (knots_s[1:] - knots_s[:-1])).clip(0, 1)
+        return np.concatenate([(at_s - knots_s[0]) / _HOUR_S, moves, at_s >= self.breaks_s], 1)
 
     def prior_se(self, slope_per_hour: float, walk_per_sqrt_hour: float, step: float) -> Floats:
         moves = walk_per_sqrt_hour * np.sqrt(np.diff(self.knots_s) / _HOUR_S)

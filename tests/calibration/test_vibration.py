@@ -98,7 +98,8 @@ def test_the_default_calibration_is_unbiased_and_honest(case):
 def test_so_is_the_stiffness_from_five_minutes_at_rest(case):
     found = []
     for seed in range(60):
-        x_um = trapped_bead_um(seed, 75_000) + vibration_um(seed, 75_000, CASES[case](seed))
+        x_um = trapped_bead_um(seed, 75_000, friction_pn_s_per_um=TRUTH[1])
+        x_um += vibration_um(seed, 75_000, CASES[case](seed))
         fit = fit_stiffness([Stretch.of(x_um)], PERIOD_S, 0.0005, 25)
         bead = fit.bead.stiffness_pn_per_um, fit.bead.friction_pn_s_per_um
         found.append([*bead, fit.stiffness_se_pn_per_um, fit.friction_se_pn_s_per_um])

@@ -30,13 +30,13 @@ def rows_needed(
 ) -> int:
     """The lowest region in which a bead with a ring of this diameter is tracked throughout."""
     sequences = list(sequences)
-    travel_um = float(np.ptp(np.concatenate([sequence.y_um for sequence in sequences])))
+    (_, top_um), (_, bottom_um) = _corners_um(sequences)
     spread_um = math.sqrt(max(_widest_variance_um2(each, bead) for each in sequences))
     margin_um = max(
         _LEAST_ROW_MARGIN * diameter_um,
         CUT_MARGIN_RADII * diameter_um / 2 + _RAREST_SIGMAS * spread_um,
     )
-    return math.ceil((travel_um + 2 * margin_um) / pixel_size_um)
+    return math.ceil((bottom_um - top_um + 2 * margin_um) / pixel_size_um)
 
 
 def size_wanted_px(
@@ -45,9 +45,11 @@ def size_wanted_px(
     """The width and height of a region with room to spare."""
     spread_um = math.sqrt(max(_widest_variance_um2(each, bead) for each in sequences))
     margins_um = 2 * (_BEAD_MARGIN * diameter_um + _WANTED_SIGMAS * spread_um)
-    travel_um = np.ptp(np.hstack([(each.x_um, each.y_um) for each in sequences]), axis=1)
-    width, height = np.ceil((travel_um + margins_um) / pixel_size_um / _SIZE_STEP_PX).tolist()
-    return _SIZE_STEP_PX * int(width), _SIZE_STEP_PX * int(height)
+    width, height = (
+        math.ceil((high_um - low_um + margins_um) / pixel_size_um / _SIZE_STEP_PX)
+        for low_um, high_um in zip(*_corners_um(sequences), strict=True)
+    )
+    return _SIZE_STEP_PX * width, _SIZE_STEP_PX * height
 
 
 class CameraRegion:
@@ -87,7 +89,7 @@ class CameraRegion:
             DeviceSettingError: No region that the frame rate allows is large enough.
         """
         sequences = list(sequences)
-        (left, top), (right, bottom) = self._bounds_px(sequences)
+        (left, top), (right, bottom) = map(self.aim_px, _corners_um(sequences))
         variance_um2 = max(_widest_variance_um2(each, bead) for each in sequences)
         needed, wanted = (
             self._margin_px(variance_um2, n) for n in (_NEEDED_SIGMAS, _WANTED_SIGMAS)
@@ -138,21 +140,18 @@ class CameraRegion:
             self._camera.move_region(region.left_px, region.top_px)
         self.region, self._asked = region, asked
 
-    def _bounds_px(self, sequences: list[TrapSequence]) -> tuple[Point, Point]:
-        x_um = np.concatenate([sequence.x_um for sequence in sequences])
-        y_um = np.concatenate([sequence.y_um for sequence in sequences])
-        return (
-            self.aim_px((x_um.min(), y_um.min())),
-            self.aim_px((x_um.max(), y_um.max())),
-        )
-
     def _margin_px(self, variance_um2: float, sigmas: float) -> float:
         spread_um = math.sqrt(variance_um2)
         return (_BEAD_MARGIN * self._diameter_um + sigmas * spread_um) / self.view.pixel_size_um
 
 
+def _corners_um(sequences: list[TrapSequence]) -> tuple[Point, Point]:
+    x_um, y_um = zip(*(corner for each in sequences for corner in each.corners_um), strict=True)
+    return (min(x_um), min(y_um)), (max(x_um), max(y_um))
+
+
 def _widest_variance_um2(sequence: TrapSequence, bead: Bead) -> float:
     """The bead spreads in a weak trap, and in the dark."""
-    if sequence.strength.min() >= 1:
+    if sequence.at_working_strength or sequence.strength.min() >= 1:
         return bead.variance_um2
     return bead.variance_um2 * sequence.widest_variance(bead.relaxation_s, _UNTIL_NEXT_ORDER_S)

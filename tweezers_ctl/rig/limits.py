@@ -15,8 +15,8 @@ _STRONGEST = 100.0
 
 
 def check_field(sequence: TrapSequence, rig: RigSettings, what: str) -> None:
-    places_um = np.concatenate([sequence.x_um, sequence.y_um])
-    farthest_um = places_um[np.abs(places_um).argmax()]
+    lowest_um, highest_um = sequence.corners_um
+    farthest_um = max(*highest_um, *lowest_um, key=abs)
     if abs(farthest_um) > rig.field_um + _ROUNDING_UM:
         raise ProtocolError(
             f"{what} puts the trap at {farthest_um:.2f} µm, but the deflector reaches "

@@ -63,11 +63,14 @@ class Positions:
         return self.count(FrameStatus.SECOND_BEAD) >= _CROWDED_FRAMES
 
     def count(self, *statuses: FrameStatus) -> int:
-        return sum(int(np.count_nonzero(self.status == status.value)) for status in statuses)
+        each_frame = self.status.tobytes()
+        return sum(each_frame.count(status) for status in statuses)
 
     def split_at(self, time_s: float) -> tuple["Positions", "Positions"]:
         """Those up to this time, and those after it."""
-        cut = int(np.searchsorted(self.time_s, time_s, side="right"))
+        cut = int(self.time_s.searchsorted(time_s, side="right"))
+        if not self.raw:
+            return Positions(self.rows[:cut]), Positions(self.rows[cut:])
         # An image is stamped at its first row, a little before its position, and must stay with it.
         last_s = self.time_s[cut - 1] if cut else -np.inf
         last_s = max(last_s, time_s) if cut == len(self.rows) else last_s

@@ -3,9 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sized
-
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from typing import Any
 
 from drivers.heater import Heater, ZoneReading
 from tweezers_ctl.settings.rig import TemperatureSettings
@@ -14,10 +12,9 @@ _LOG_EVERY_S = 1.0
 _LOG_LENGTH = 200_000
 
 
-def in_tolerance(temperature_c: ArrayLike, wanted: TemperatureSettings) -> NDArray[np.bool_]:
-    """Of one reading or many. One right at the limit passes, and NaN does not."""
-    off_c = np.abs(np.subtract(temperature_c, wanted.set_point_c))
-    return np.asarray(off_c <= wanted.tolerance_c + 1e-9)
+def in_tolerance(temperature_c: Any, wanted: TemperatureSettings) -> Any:
+    """Of one reading or an array. One right at the limit passes, and NaN does not."""
+    return abs(temperature_c - wanted.set_point_c) <= wanted.tolerance_c + 1e-9
 
 
 def typed_temperature(zones: Sized, wanted: TemperatureSettings) -> list[str]:

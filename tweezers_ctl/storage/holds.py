@@ -46,13 +46,16 @@ class Holds:
                 continue
             settled_s = max(hold_s - _SETTLING_TAUS * bead.slowest_s / strength, hold_s / 2)
             resting = trial.ok & (trial.t_s < 0) & (trial.t_s > -settled_s)
-            if count := np.count_nonzero(resting):
-                seen_um = np.array([trial.x_um[resting], trial.y_um[resting]])
-                when = (trial.start_s - settled_s / 2, count * frame_period_s, strength)
-                offset_um = seen_um.mean(axis=1) - leg.start_um
-                rows.append(np.concatenate([when, leg.start_um, offset_um, seen_um.var(axis=1)]))
+            x_um, y_um = trial.x_um[resting], trial.y_um[resting]
+            if x_um.size:
+                when = (trial.start_s - settled_s / 2, x_um.size * frame_period_s, strength)
+                (mean_x, of_x), (mean_y, of_y) = _moments(x_um), _moments(y_um)
+                start_x, start_y = leg.start_um
+                offset_um = mean_x - start_x, mean_y - start_y
+                rows.append((*when, start_x, start_y, *offset_um, of_x, of_y))
         table = np.reshape(rows, (-1, 9))
-        return cls(*table[:, :3].T, *np.hsplit(table[:, 3:], 3))
+        time_s, duration_s, strengths = table[:, :3].T
+        return cls(time_s, duration_s, strengths, table[:, 3:5], table[:, 5:7], table[:, 7:])
 
     def mean_variance_um2(self, bead: Bead) -> Floats:
         """What thermal motion leaves in each mean."""
@@ -63,3 +66,10 @@ class Holds:
     def rests(self, bead: Bead) -> Rests:
         se_um = np.sqrt(self.mean_variance_um2(bead))
         return Rests(self.time_s, self.trap_um, self.offset_um, se_um)
+
+
+def _moments(values: Floats) -> tuple[float, float]:
+    """The mean and the variance."""
+    mean = float(values.sum()) / values.size
+    away = values - mean
+    return mean, float(away @ away) / values.size

@@ -112,6 +112,6 @@ def test_one_place_and_many_turn_into_micrometres_alike():
 
 
 def test_a_temperature_at_the_limit_passes_and_no_number_does_not():
-    readings_c = [24.94, 24.95, 25.0, 25.05, 25.06, math.nan]
+    readings_c = np.array([24.94, 24.95, 25.0, 25.05, 25.06, math.nan])
     passed = in_tolerance(readings_c, TemperatureSettings(set_point_c=25, tolerance_c=0.05))
     assert passed.tolist() == [False, True, True, True, False, False]
