@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 from calibration.drift.history import BeadHistory
 from calibration.drift.reading import Reading
@@ -56,9 +57,13 @@ def test_stated_covariance_matches_the_scatter():
     ids=str,
 )
 def test_a_poor_nominal_bead_or_map_is_overcome(truth):
-    bench = FakeBench(1, **truth)
-    errors, stated = errors_of(bench, calibrate_trap(bench, HOME, 40))
-    assert (np.abs(errors) < 4 * stated).all()
+    chi_square, seeds = 0.0, 4
+    for seed in range(seeds):
+        bench = FakeBench(seed, **truth)
+        result = calibrate_trap(bench, HOME, 40)
+        errors, _ = errors_of(bench, result)
+        chi_square += errors @ np.linalg.solve(result.covariance, errors)
+    assert chi_square < chi2.isf(2.5e-4, 4 * seeds)  # As rare as one of four values at 4 σ.
 
 
 def test_in_the_corner_it_keeps_to_the_limits_and_leaves_the_bench_ready():
