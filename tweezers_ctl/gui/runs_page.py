@@ -58,6 +58,7 @@ class RunsPage(QWidget):
         self._listing: Future[list[PastRun]] | None = None
         self._reading: Future[tuple[Experiment, int]] | None = None
         self._tasks: list[Future[Any]] = []
+        self._last_export: Future[None] | None = None
         self._analysed: set[Path] = set()
         self._runs: dict[Path, PastRun] = {}
         self._listed_at: object = None
@@ -228,6 +229,10 @@ class RunsPage(QWidget):
                 # A desktop may take the file and then find no browser, without saying so.
                 self._session.log.add(f"Handed to the web browser. If nothing opens, see {path}")
 
+    @property
+    def exporting(self) -> bool:
+        return self._last_export is not None and not self._last_export.done()
+
     def _export(self) -> None:
         if run := self._shown:
             session = self._session
@@ -236,7 +241,8 @@ class RunsPage(QWidget):
                 def export() -> None:
                     session.log.add(f"Exported {export_csv(run.folder, path):,} rows: {path}")
 
-                self._tasks.append(session.reports.submit(f"Exporting {run.folder.name}", export))
+                self._last_export = session.reports.submit(f"Exporting {run.folder.name}", export)
+                self._tasks.append(self._last_export)
 
             start = session.folder / f"{run.folder.name}.csv"
             choose_file(self, "Export the trials", start, "Tables (*.csv)", write, save_as="csv")

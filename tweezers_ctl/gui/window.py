@@ -126,6 +126,11 @@ class ConsoleWindow(QMainWindow):
                 )
                 confirm(self, question, "Save and close", "Keep going", self.save_and_close)
             return
+        if event and self.runs.exporting and not self._closing:
+            event.ignore()
+            question = "A CSV file is still being exported, and closing drops it. The run is kept."
+            confirm(self, question, "Close anyway", "Wait", self.save_and_close)
+            return
         for timer in self.findChildren(QTimer):  # Those of the pages too.
             timer.stop()
         self._save_layout()

@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -140,6 +141,25 @@ def test_a_state_file_runs_no_code_and_a_lost_calibration_is_told(console, tmp_p
     assert not (tmp_path / "bad.py.ran").exists() and operator.session.free
     causes = {alert.cause for alert in operator.session.alerts.pending}
     assert causes == {"jobs", "calibration", "camera settings"}
+
+
+def test_closing_asks_before_it_drops_an_export(console, tmp_path):
+    run(tmp_path / "runs" / "monday", **BRIEF)
+    operator, go_on = console(), threading.Event()
+    window, page = operator.window, operator.show(operator.window.runs)
+    operator.session.reports.submit("Writing a report", lambda: go_on.wait(200))
+    try:
+        operator.pick(page.table, "monday")
+        operator.click(page.export)
+        operator.choose_file(tmp_path / "out")
+        window.close()
+        operator.answer("Wait")
+        assert window.isVisible()
+    finally:
+        go_on.set()
+    operator.until(lambda: not page.exporting)
+    window.close()
+    assert (tmp_path / "out.csv").exists() and not window.isVisible()
 
 
 def test_past_runs_are_searched_overlaid_exported_and_reused(console, tmp_path, monkeypatch):
