@@ -120,8 +120,13 @@ class BeadHistory:
         return own > _SURE_SIGMAS or (of_ratio > _SURE_SIGMAS and own > other)
 
     def last_step(self, powers: tuple[int, int]) -> Measured[float]:
-        """The jump at the last break of the log of κ and γ multiplied, each to its power."""
-        (weights, covariance), row = self._fit, np.zeros(self.priors.shape[1])
+        """The jump at the last break of the log of κ and γ multiplied, each to its power.
+
+        Only the likeliest drift is allowed for. A wild one that no reading has shown, and that a
+        few cannot rule out, would excuse any jump.
+        """
+        weights, covariance = self.equations.solve(self.priors[self.chances.argmax()])
+        row = np.zeros(weights.size)
         row[[self._weights_of(factor).stop - 1 for factor in (STIFFNESS, FRICTION)]] = powers
         return Measured(float(row @ weights), float(np.sqrt(row @ covariance @ row)))
 

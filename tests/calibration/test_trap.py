@@ -158,3 +158,11 @@ def test_recheck_restores_the_same_bead_and_notices_another():
     assert same.true_um(same.drive_at((2.0, 1.0)))[:, 0] == pytest.approx((2, 1), abs=0.04)
 
     assert "stiffness was" in changes(FakeBench(9, stiffness=0.4))[0]
+
+
+def test_a_wild_drift_that_nothing_shows_does_not_excuse_a_jump():
+    first, now = (calibrate_trap(FakeBench(seed), HOME, 120) for seed in (10, 11))
+    readings = [Reading(60.0, first.estimate), Reading(260.0, now.estimate, after_break=True)]
+    jump = BeadHistory.of(first, readings, 260.0).last_step((1, 0))
+    # The force law is common to both, so the jump is known better than either stiffness.
+    assert jump.se < first.stiffness_se_pn_per_um / first.bead.stiffness_pn_per_um

@@ -112,15 +112,23 @@ def test_the_papers_error_bars_in_a_third_of_the_time(tmp_path):
     assert_honest(table)
 
 
-@pytest.mark.parametrize(("larger", "least", "most"), [(0.0, 0, 0), (0.03, 0, 10), (0.06, 8, 10)])
-def test_how_small_a_change_of_bead_a_resume_notices(tmp_path, larger, least, most):
+@pytest.mark.parametrize(
+    ("changed", "larger", "least", "most"),
+    [("friction", 0.0, 0, 0), ("friction", 0.08, 10, 20), ("stiffness", 0.1, 10, 20)],
+)
+def test_how_small_a_change_of_bead_a_resume_notices(tmp_path, changed, larger, least, most):
+    """Either change is 3.9 errors, so 4 in 5 are noticed: under 10 of 20 once in 1,000 studies."""
     refused = doubted = 0
-    for seed in range(10):
+    key, usual = {
+        "friction": ("friction_pn_s_per_um", 0.11),
+        "stiffness": ("stiffness_pn_per_um", 0.62),
+    }[changed]
+    for seed in range(20):
         folder, rig = tmp_path / str(seed), fast_rig(fault("camera_unplugged", 200))
         run(folder, rig, seed, **{**SHORT, "calibration_s": 120, "repetitions": 25})
-        other = fast_rig(friction_pn_s_per_um=0.11 * (1 + larger))
+        other = fast_rig(**{key: usual * (1 + larger)})
         summary = resume_run(folder, other, report=False).summary
         refused += "no longer matches" in summary["reason"]
         doubted += any("may have changed" in warning for warning in summary["warnings"])
-    print(f"\nfriction {larger:+.0%}: {refused} of 10 refused, and {doubted} more warned of")
+    print(f"\n{changed} {larger:+.0%}: {refused} of 20 refused, and {doubted} more warned of")
     assert least <= refused + doubted and refused <= most
