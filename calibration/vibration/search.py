@@ -14,8 +14,10 @@ from calibration.vibration.periodogram import Frames, Periodogram
 from protocols.sequence import Floats
 
 _MOST_LINES, _MOST_SUSPECTS = 10, 3
-_FALSE_ALARM, _FALSE_SUSPICION = 1e-3, 0.5
-_LOW_BAND = 0.3 * math.pi
+_FALSE_ALARM = 1e-3
+# The false suspects to expect if the whole spectrum were searched so, up to each frequency. The
+# lowest band is searched most keenly, since a line missed there moves D by several errors.
+_FALSE_SUSPECTS = {0.08 * math.pi: 8.0, 0.3 * math.pi: 0.5}
 _LOWEST_SUSPECT_BIN = 16
 _HIDDEN_SIGMAS = 4.0
 _NARROWEST_NOTCH_BINS = 0.15
@@ -54,7 +56,8 @@ def find_vibration(
     most = len(fit.lines) + _MOST_SUSPECTS
     closer = _grown(fit.on(BeadFloor(data)), _FALSE_ALARM * above, broad, most)[0]
     sure = len(closer.lines)
-    closer = _grown(closer, _FALSE_SUSPICION * above * (data.frequency < _LOW_BAND), broad, most)[0]
+    bands = [data.frequency < top for top in _FALSE_SUSPECTS]
+    closer = _grown(closer, above * np.select(bands, [*_FALSE_SUSPECTS.values()]), broad, most)[0]
     freed = closer.on(spline).improved() if len(closer.lines) > len(fit.lines) else fit
     plain = 2 * (closer.cost - freed.cost) < chdtri(freed.knots.size - closer.knots.size, 1e-3)
     return _result(closer if plain else fit, frame_period_s, sure, complete)
