@@ -148,15 +148,23 @@ def test_a_room_too_warm_for_the_heater_fails_at_the_start(tmp_path):
 
 def test_drift_is_measured(tmp_path):
     rig = fast_rig(centre_drift_nm_per_min=20, stiffness_drift_per_hour=-2)
-    summary = run(tmp_path, rig, repetitions=25, hold_s=3.0, remeasure_every_s=60)
-    drift, minutes = summary["drift"], (summary["bench_time_s"] - 45) / 60
-    assert drift["centre_x_nm"] == pytest.approx(20 * minutes, abs=4 * drift["centre_se_nm"])
-    assert drift["centre_y_nm"] == pytest.approx(0, abs=4 * drift["centre_se_nm"])
-    assert drift["stiffness_fraction"] == pytest.approx(
-        -2 * minutes / 60, abs=4 * drift["stiffness_fraction_se"]
-    )
-    status = {check["name"]: check["status"] for check in summary["checks"]}
-    assert (status["stiffness_drift"], status["centre_drift"]) == ("corrected", "corrected")
+    misses_in_errors, named = [], 0
+    for seed in range(4):
+        summary = run(
+            tmp_path / str(seed), rig, seed, repetitions=25, hold_s=3.0, remeasure_every_s=60
+        )
+        drift, minutes = summary["drift"], (summary["bench_time_s"] - 45) / 60
+        assert drift["centre_x_nm"] == pytest.approx(20 * minutes, abs=4 * drift["centre_se_nm"])
+        assert drift["centre_y_nm"] == pytest.approx(0, abs=4 * drift["centre_se_nm"])
+        miss = drift["stiffness_fraction"] + 2 * minutes / 60
+        misses_in_errors.append(miss / drift["stiffness_fraction_se"])
+        status = {check["name"]: check["status"] for check in summary["checks"]}
+        assert status["centre_drift"] == "corrected"
+        named += status["stiffness_drift"] == "corrected"
+    assert np.abs(misses_in_errors).max() < 4
+    assert abs(np.mean(misses_in_errors)) < 4 / np.sqrt(len(misses_in_errors))
+    # The fade is five errors, and goes unnamed in one run of 90: in two of four, once in 1,400.
+    assert named >= 3
 
 
 def check_a_random_mix(folder, seed):
