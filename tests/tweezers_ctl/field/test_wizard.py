@@ -89,11 +89,15 @@ def test_an_even_field_is_not_made_uneven_by_noise():
 
 def test_bad_points_are_flagged_and_an_uneven_field_fails_the_verification(calibrated):
     good = load_calibration(calibrated)
+    fit = good.snapshot().fit
+    measured, _, fitted, _ = fit.stiffness.compare(good.record.points, fit.rates_per_s)
+    # Left on, the points' own noise would hide the fault in about one calibration of seven.
+    onto_fit = (fitted / measured)[[point.stage == "verify" for point in good.record.points]]
 
     def spoil(point):
         if point.stage == "verify":
             # A factor common to all could be the laser's drift, which the fit allows for.
-            factor = 1.2 ** (-1) ** point.number
+            factor = onto_fit[point.number] * 1.2 ** (-1) ** point.number
             return replace(point, rate_per_s=tuple(factor * np.array(point.rate_per_s)))
         changes = {
             2: {"position_px": (point.position_px[0] + 15, point.position_px[1])},
