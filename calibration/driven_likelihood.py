@@ -141,10 +141,11 @@ class DrivenLikelihood:
         lags_um = np.empty((2, count * linear))
         log_det, row, freedom = 0.0, 0, count - weights.size
         growth = np.zeros(2)  # Of half of `log_det`, with each stiffening.
+        ends = [RESIDUAL, OFFSET]
         for number, take in enumerate(self.takes):
             mean = mean_response(take, self.reference_um, bead, gain, at[_DELAY])
             growth += mean.offset_growth
-            wanted = np.ascontiguousarray(mean.columns[:, :, :: 1 if linear else OFFSET - RESIDUAL])
+            wanted = np.ascontiguousarray(mean.columns if linear else mean.columns[..., ends])
             for axis, process in enumerate(processes):
                 white, take_log_det = process.whiten(take.frame, wanted[axis], _UNSETTLED)
                 if take_log_det == math.inf:

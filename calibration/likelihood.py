@@ -18,6 +18,7 @@ from calibration.kalman import innovate
 from calibration.vibration.lines import Line
 from protocols.bead import Decays
 from protocols.compiled import compiled
+from protocols.decay import mean_fade
 from protocols.sequence import Floats
 
 
@@ -155,8 +156,7 @@ class Process:
         """For each, the covariance of neighbouring frames and its rate of decay a frame."""
         rows = []
         for share, time_s in self.decays:
-            a = self.exposure_s / time_s
-            seen = -math.expm1(-a) / a if a > 0 else 1.0
+            seen = mean_fade(self.exposure_s / time_s)
             between = math.exp((self.exposure_s - self.frame_period_s) / time_s)
             rows.append(
                 (share * self.variance_um2 * seen**2 * between, self.frame_period_s / time_s)

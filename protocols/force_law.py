@@ -5,11 +5,10 @@ adds to the lag is the *bend*. Over a Gaussian spread of variance v along the ax
 |d|² averages to that of the mean lag plus 3v + w.
 """
 
-import math
-
 import numpy as np
 
 from protocols.compiled import compiled
+from protocols.decay import mean_fade
 from protocols.sequence import Floats
 
 STIFFENING_AT_UM = 0.5
@@ -57,7 +56,7 @@ def held_pull_um(
     for along_um, share in ((lag_um, 3.0), (0.0, 1 / y_over_x)):
         at_rest = 1 / slope(cubic_per_um2, 0.0, 4 * harmonic_um2)
         stiffer = slope(cubic_per_um2, along_um, lag_um**2 + 4 * harmonic_um2)
-        unsettled = -math.expm1(-2 * stiffer * relaxations) / (2 * stiffer * relaxations)
+        unsettled = mean_fade(2 * stiffer * relaxations)
         square_um2 += share * harmonic_um2 * (unsettled * at_rest + (1 - unsettled) / stiffer)
     return lag_um * (1 + excess(cubic_per_um2, square_um2))
 

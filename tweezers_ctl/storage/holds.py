@@ -69,7 +69,7 @@ class Holds:
 
 
 def _moments(values: Floats) -> tuple[float, float]:
-    """The mean and the variance."""
+    """The mean and the variance, without numpy's overhead, which every trial would pay."""
     mean = float(values.sum()) / values.size
     away = values - mean
     return mean, float(away @ away) / values.size
